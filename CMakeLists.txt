@@ -1,0 +1,44 @@
+cmake_minimum_required(VERSION 3.16)
+project(larder VERSION 0.1.0 LANGUAGES C)
+
+set(LARDER_SANITIZE "" CACHE STRING "Sanitizers to build with, as for -fsanitize=")
+option(LARDER_TESTS "Build the tests" ON)
+
+if(NOT CMAKE_BUILD_TYPE)
+  set(CMAKE_BUILD_TYPE RelWithDebInfo CACHE STRING "" FORCE)
+endif()
+set(CMAKE_C_STANDARD 11)
+set(CMAKE_C_STANDARD_REQUIRED ON)
+set(CMAKE_C_VISIBILITY_PRESET hidden)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+
+add_compile_definitions(_GNU_SOURCE _FILE_OFFSET_BITS=64 LARDER_VERSION="${PROJECT_VERSION}")
+add_compile_options(-Wall -Wextra -Werror -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wvla
+                    $<$<C_COMPILER_ID:GNU>:-Wno-format-truncation>)
+add_link_options(LINKER:--as-needed)
+if(LARDER_SANITIZE)
+  add_compile_options(-fsanitize=${LARDER_SANITIZE} -fno-sanitize-recover=all
+                      -fno-omit-frame-pointer)
+  add_link_options(-fsanitize=${LARDER_SANITIZE})
+endif()
+
+include(cmake/dependencies.cmake)
+
+file(GLOB_RECURSE backend_sources CONFIGURE_DEPENDS backend/*.c)
+add_library(backend STATIC ${backend_sources})
+target_include_directories(backend PUBLIC backend include)
+target_link_libraries(backend PUBLIC dependencies)
+
+file(GLOB_RECURSE program_sources CONFIGURE_DEPENDS fs/*.c)
+if(program_sources)
+  add_executable(larder ${program_sources})
+  target_include_directories(larder PRIVATE fs)
+  target_compile_definitions(larder PRIVATE FUSE_USE_VERSION=35)
+  target_link_libraries(larder PRIVATE backend PkgConfig::FUSE)
+endif()
+
+if(LARDER_TESTS)
+  enable_testing()
+  add_subdirectory(tests)
+endif()

@@ -1,0 +1,27 @@
+/* The daemon's side of the commands: ioctl() on any file or directory of the mount. */
+#pragma once
+
+#include "view/view.h"
+
+struct control;
+
+/* What write-back adds to the commands. */
+struct control_writer {
+    uint64_t (*dirty_files)(void *arg);
+    uint64_t (*dirty_bytes)(void *arg);
+    int (*flush)(void *arg, struct error *err); /* writes everything back, or says why not */
+    void *arg;
+};
+
+/* `writer` is NULL on a read-only mount. NULL without memory. */
+struct control *control_create(struct view *view, const char *mountpoint,
+                               const struct control_writer *writer);
+
+/* Stops its background work. Accepts NULL. */
+void control_destroy(struct control *control);
+
+/* Answers one ioctl by `caller` on the view's node `id`, which is 0 for a file that only write-back
+ * knows. Gives the reply in `out`. -ENOTTY if the command is not ours; -EPERM unless the caller
+ * owns the mount. May block. Any thread. */
+int control_handle(struct control *control, uint64_t id, uid_t caller, unsigned command,
+                   const void *in, size_t in_length, struct bytes *out);

@@ -1,0 +1,18 @@
+# Each tests/*/test_NAME.c is one cmocka program.
+
+pkg_check_modules(CMOCKA REQUIRED IMPORTED_TARGET cmocka)
+
+file(GLOB support_sources CONFIGURE_DEPENDS support/*.c)
+add_library(support STATIC ${support_sources})
+target_include_directories(support PUBLIC .)
+target_link_libraries(support PUBLIC backend PkgConfig::CMOCKA)
+target_compile_definitions(support PUBLIC TESTS_DIR="${CMAKE_CURRENT_SOURCE_DIR}"
+                                          BUILD_DIR="${PROJECT_BINARY_DIR}")
+
+file(GLOB test_sources CONFIGURE_DEPENDS unit/test_*.c mount/test_*.c)
+foreach(source ${test_sources})
+  get_filename_component(name ${source} NAME_WE)
+  add_executable(${name} ${source})
+  target_link_libraries(${name} PRIVATE support)
+  add_test(NAME ${name} COMMAND ${name})
+endforeach()

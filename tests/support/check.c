@@ -1,0 +1,18 @@
+#include "support/check.h"
+
+void check_failed(const char *file, int line, const char *format, ...)
+{
+    va_list args;
+    va_start(args, format);
+    vprint_error(format, args);
+    va_end(args);
+    print_error("\n");
+    _fail(file, line);
+    abort();
+}
+
+void check_contains(const char *file, int line, const char *text, const char *part)
+{
+    if (!text || !strstr(text, part))
+        check_failed(file, line, "expected \"%s\" in \"%s\"", part, text ? text : "(null)");
+}
