@@ -12,7 +12,6 @@
 #undef archive
 
 #define LIBARCHIVE_SYMBOLS(X)                                                                      \
-    X(archive_, errno)                                                                             \
     X(archive_, error_string)                                                                      \
     X(archive_, filter_bytes)                                                                      \
     X(archive_, format)                                                                            \
