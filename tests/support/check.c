@@ -16,3 +16,18 @@ void check_contains(const char *file, int line, const char *text, const char *pa
     if (!text || !strstr(text, part))
         check_failed(file, line, "expected \"%s\" in \"%s\"", part, text ? text : "(null)");
 }
+
+void check_cannot_run(const char *file, int line, const char *format, ...)
+{
+    print_message("CANNOT RUN: ");
+    va_list args;
+    va_start(args, format);
+    vprint_message(format, args);
+    va_end(args);
+    print_message("\n");
+    const char *ci = getenv("CI");
+    if (ci && *ci)
+        check_failed(file, line, "every test must run in CI");
+    _skip(file, line);
+    abort();
+}

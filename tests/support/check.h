@@ -29,3 +29,8 @@ _Noreturn void check_failed(const char *file, int line, const char *format, ...)
 
 #define assert_contains(text, part) check_contains(__FILE__, __LINE__, text, part)
 void check_contains(const char *file, int line, const char *text, const char *part);
+
+/* Ends a test that this machine cannot run, and says why. It is skipped, or fails if CI is set. */
+#define cannot_run(...) check_cannot_run(__FILE__, __LINE__, __VA_ARGS__)
+_Noreturn void check_cannot_run(const char *file, int line, const char *format, ...)
+    PRINTF_LIKE(3, 4);
