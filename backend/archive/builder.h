@@ -30,6 +30,7 @@ struct new_member {
     size_t xattr_count;
 };
 
+/* A link or copy whose original is missing is left out, with a warning. */
 int builder_add(struct builder *builder, const struct new_member *member, struct error *err);
 
 /* Room for whatever else the format needs for reading; little-endian. It is stored as it is. */
@@ -43,3 +44,14 @@ void builder_keep_secret(struct builder *builder);
 
 /* The result could be better later, as when a tool is installed, so it is not stored. */
 void builder_keep_provisional(struct builder *builder);
+
+/* For archive_open(). `mtime` is that of implied directories. NULL without memory. */
+struct builder *builder_create(struct timespec mtime);
+void builder_destroy(struct builder *builder); /* accepts NULL */
+
+struct keeper;
+
+/* Makes the catalog's record, and saves it in `keeper` unless that is NULL. After this the builder
+ * can only be destroyed. */
+int builder_finish(struct builder *builder, const char *format, struct keeper *keeper,
+                   const char *key, unsigned flags, struct source **out, struct error *err);
