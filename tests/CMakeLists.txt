@@ -1,6 +1,8 @@
-# Each tests/*/test_NAME.c is one cmocka program.
-
-pkg_check_modules(CMOCKA REQUIRED IMPORTED_TARGET cmocka)
+# Each tests/*/test_NAME.c is one cmocka program, and the target all_tests builds them all.
+#   unit/    the backend, with no mount
+#   mount/   the program, through real mounts
+#   system/  the package and the scripts; not under sanitizers
+#   fuzz/    libFuzzer targets, with LARDER_FUZZ
 
 file(GLOB support_sources CONFIGURE_DEPENDS support/*.c)
 add_library(support STATIC ${support_sources})
@@ -12,6 +14,10 @@ target_compile_definitions(support PUBLIC TESTS_DIR="${CMAKE_CURRENT_SOURCE_DIR}
 target_compile_options(support INTERFACE -Wno-unused-parameter)
 
 file(GLOB test_sources CONFIGURE_DEPENDS unit/test_*.c mount/test_*.c)
+if(NOT LARDER_SANITIZE)
+  file(GLOB system_sources CONFIGURE_DEPENDS system/test_*.c)
+  list(PREPEND test_sources ${system_sources})
+endif()
 foreach(source ${test_sources})
   get_filename_component(name ${source} NAME_WE)
   add_executable(${name} ${source})
@@ -20,7 +26,25 @@ foreach(source ${test_sources})
   get_filename_component(folder ${source} DIRECTORY)
   get_filename_component(kind ${folder} NAME)
   set_tests_properties(${name} PROPERTIES LABELS ${kind} TIMEOUT 300)
-  if(kind STREQUAL "mount" AND TARGET larder)
+  if(NOT kind STREQUAL "unit" AND TARGET larder)
     add_dependencies(${name} larder)
   endif()
+endforeach()
+
+get_directory_property(programs BUILDSYSTEM_TARGETS)
+add_custom_target(all_tests)
+add_dependencies(all_tests ${programs})
+
+# Without LARDER_FUZZ these are still described, for the linter's sake.
+file(GLOB fuzz_sources CONFIGURE_DEPENDS fuzz/fuzz_*.c)
+foreach(source ${fuzz_sources})
+  get_filename_component(name ${source} NAME_WE)
+  if(LARDER_FUZZ)
+    add_executable(${name} ${source})
+    target_link_options(${name} PRIVATE -fsanitize=fuzzer)
+  else()
+    add_library(${name} OBJECT ${source})
+  endif()
+  target_link_libraries(${name} PRIVATE support)
+  target_compile_options(${name} PRIVATE -Wno-missing-prototypes)
 endforeach()

@@ -10,7 +10,7 @@ struct bytes {
     bool failed;
 };
 
-#define AUTO_BYTES __attribute__((cleanup(bytes_free)))
+#define AUTO_BYTES __attribute__((cleanup(bytes_free), unused))
 
 /* Adds `length` bytes for the caller to fill in; NULL on failure. Earlier pointers may move. */
 void *bytes_extend(struct bytes *bytes, size_t length);

@@ -66,7 +66,7 @@ struct source {
     char *key;
 };
 
-#define AUTO_SOURCE __attribute__((cleanup(source_unref)))
+#define AUTO_SOURCE __attribute__((cleanup(source_unref), unused))
 
 /* Takes `key`, from malloc(). The caller holds the one reference. */
 void source_init(struct source *source, const struct source_ops *ops, char *key, uint64_t size,

@@ -71,7 +71,7 @@ char *tree_location(const struct tree *tree, const char *path);
 /* The key for one version of a file, or with a fixed word as `version` for a record about it. */
 char *tree_key(const struct tree *tree, const char *path, const char *version);
 
-#define AUTO_ITEM __attribute__((cleanup(item_free)))
+#define AUTO_ITEM __attribute__((cleanup(item_free), unused))
 
 void item_free(struct item *item); /* leaves it zeroed */
 int item_copy(struct item *to, const struct item *from, struct error *err);

@@ -19,8 +19,8 @@
     ((type *)(void *)((char *)(pointer)-offsetof(type, field)))
 #define PRINTF_LIKE(at, first) __attribute__((format(printf, at, first)))
 
-#define AUTO_FREE __attribute__((cleanup(free_at)))
-#define AUTO_CLOSE __attribute__((cleanup(close_at)))
+#define AUTO_FREE __attribute__((cleanup(free_at), unused))
+#define AUTO_CLOSE __attribute__((cleanup(close_at), unused))
 
 /* Moves a pointer out of a scoped variable. */
 #define TAKE(pointer) ((__typeof__(pointer))take_at(&(pointer)))
