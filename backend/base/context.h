@@ -17,6 +17,11 @@ struct context {
     struct pool *decoders; /* for work that needs a core */
     struct pool *fetchers; /* for work that waits on an origin */
 
+    /* Where the view is mounted, if it is, so that a folder origin never looks into it. Set
+     * before the first request. */
+    const char *mountpoint;
+    dev_t mount_device;
+
     /* These two are called only while the source is being opened, and may be NULL. */
     void (*progress)(void *arg, uint64_t done, uint64_t total);
     char *(*ask_password)(void *arg, const char *name, unsigned attempt); /* NULL: no more */

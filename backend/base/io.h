@@ -13,3 +13,7 @@ int io_read_all(int fd, size_t limit, struct bytes *out);
 
 /* Makes a folder with `mode`, and its missing parents. An existing one is fine. */
 int io_make_folders(const char *path, unsigned mode);
+
+/* openat() for a relative path of any length, "" being the folder itself, that follows no symlink
+ * on the way or at the end. Adds O_CLOEXEC. Returns the descriptor or a negative errno. */
+int io_open_beneath(int folder, const char *path, int flags);

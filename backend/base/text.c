@@ -26,6 +26,22 @@ const char *path_name(const char *path)
     return slash ? slash + 1 : path;
 }
 
+const char *path_below(const char *path, const char *folder)
+{
+    size_t length = strlen(folder);
+    if (strncmp(path, folder, length) != 0)
+        return NULL;
+    if (path[length] == '/')
+        return path + length + 1;
+    return !length || !path[length] || folder[length - 1] == '/' ? path + length : NULL;
+}
+
+char *path_folder(const char *path)
+{
+    const char *slash = strrchr(path, '/');
+    return strndup(path, slash ? (size_t)(slash - path) : 0);
+}
+
 bool name_is_valid(const char *name)
 {
     return name[0] && strlen(name) <= NAME_MAX && !strchr(name, '/') && strcmp(name, ".") != 0 &&

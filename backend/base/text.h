@@ -11,6 +11,13 @@ char *path_join(const char *folder, const char *name);
 /* What follows the last slash. */
 const char *path_name(const char *path);
 
+/* The rest of `path` after `folder` and its slash: "" if they are the same, and NULL if it lies
+ * elsewhere. The folder "" holds every path. */
+const char *path_below(const char *path, const char *folder);
+
+/* What precedes the last slash; "" if there is none. */
+char *path_folder(const char *path);
+
 /* Whether this can be one component of a path: 1 to 255 bytes, no slash, not "." or "..". */
 bool name_is_valid(const char *name);
 

@@ -60,6 +60,7 @@ struct tree {
     char *scope;    /* stands for the credentials, which it does not reveal; "" if none */
     char *name;     /* what the root is called, should it be a file */
     bool remote;    /* answers are slow, so they are kept in the cache */
+    bool nearby;    /* remote only by choice: the local defaults of freshness apply */
 };
 
 /* Frees the strings and the implementation. Accepts NULL. */
