@@ -17,11 +17,11 @@ struct control_writer {
 struct control *control_create(struct view *view, const char *mountpoint,
                                const struct control_writer *writer);
 
-/* Stops its background work. Accepts NULL. */
+/* No call may be in progress. Accepts NULL. */
 void control_destroy(struct control *control);
 
 /* Answers one ioctl by `caller` on the view's node `id`, which is 0 for a file that only write-back
  * knows. Gives the reply in `out`. -ENOTTY if the command is not ours; -EPERM unless the caller
- * owns the mount. May block. Any thread. */
+ * owns the mount. Warming blocks until it is done or the thread is cancelled. Any thread. */
 int control_handle(struct control *control, uint64_t id, uid_t caller, unsigned command,
                    const void *in, size_t in_length, struct bytes *out);

@@ -1,0 +1,141 @@
+#include "cli/commands.h"
+
+#include "base/text.h"
+#include "cli/daemon.h"
+#include "cli/interrupt.h"
+#include "cli/mountpoint.h"
+#include "cli/prompt.h"
+#include "cli/say.h"
+#include "mount/mount.h"
+
+#include <signal.h>
+#include <syslog.h>
+
+/* Warnings are held while the source opens, so that a failure is one line. */
+static _Atomic enum {
+    LINES_HELD,
+    LINES_TO_STDERR,
+    LINES_TO_SYSLOG,
+} lines_go;
+
+static void write_line(void *arg, enum log_level level, const char *line)
+{
+    static const int priorities[] = {
+        [LEVEL_ERROR] = LOG_ERR, [LEVEL_WARNING] = LOG_WARNING, [LEVEL_DETAIL] = LOG_INFO};
+    (void)arg;
+    if (lines_go == LINES_TO_SYSLOG)
+        syslog(priorities[level], "%s", line);
+    else if (lines_go == LINES_TO_STDERR)
+        say("%s", line);
+}
+
+static void show_scan(void *arg, uint64_t done, uint64_t total)
+{
+    (void)arg;
+    progress_show("Scanning", done, total);
+}
+
+static void release_lines(struct context *context)
+{
+    if (atomic_exchange(&lines_go, LINES_TO_STDERR) != LINES_HELD)
+        return;
+    struct log_entry held[LOG_RECENT_MAX];
+    size_t count = log_recent(&context->log, held);
+    for (size_t i = 0; i < count; i++)
+        say("%s", held[i].text);
+}
+
+static int open_view(struct context *context, const char *source, struct view **view,
+                     struct error *err)
+{
+    lines_go = context->settings.verbose ? LINES_TO_STDERR : LINES_HELD;
+    context->log.write = write_line;
+    context->progress = show_scan;
+    if (!context->settings.password_file)
+        context->ask_password = prompt_password;
+    int result = view_open(context, source, view, err);
+    context->opening = false;
+    progress_clear();
+    prompt_finish();
+    return result;
+}
+
+/* Threads that are stuck use the view and the context, so then the process ends without them. */
+static void close_view(struct view *view, int code)
+{
+    if (view && !view_close(view))
+        _exit(code);
+}
+
+static int serve(struct view *view, struct mount *mount)
+{
+    struct context *context = view_context(view);
+    release_lines(context);
+    if (chdir("/") != 0) /* or the folder it was started in could never be unmounted */
+        say("cannot leave the current folder: %s", strerror(errno));
+    if (!context->settings.foreground) {
+        openlog("larder", LOG_PID, LOG_DAEMON);
+        lines_go = LINES_TO_SYSLOG;
+        daemon_detach();
+    }
+    mount_wait(mount);
+    struct error err;
+    int result = mount_finish(mount, &err);
+    if (result < 0)
+        log_say(&context->log, LEVEL_ERROR, "%s", err.text);
+    if (result == -EBUSY)
+        _exit(ERROR_OTHER);
+    int code = result < 0 ? ERROR_OTHER : 0;
+    close_view(view, code);
+    return code;
+}
+
+static int mount_source(struct context *context, const char *source, const char *path)
+{
+    struct error err;
+    struct mountpoint mountpoint;
+    struct view *view = NULL;
+    struct mount *mount = NULL;
+    int result = mountpoint_prepare(path, &context->settings, &mountpoint, &err);
+    AUTO_FREE char *absolute = mountpoint.path;
+    if (result == 0) {
+        interrupt_watch();
+        result = open_view(context, source, &view, &err);
+        interrupt_unwatch();
+    }
+    if (result == 0 && !interrupt_signal())
+        result = mount_start(view, absolute, &mount, &err);
+    if (result == 0 && mount)
+        return serve(view, mount);
+    mountpoint_undo(&mountpoint);
+    int code = interrupt_signal() ? ERROR_OTHER : say_error(&err);
+    lines_go = LINES_HELD;
+    close_view(view, code);
+    if (interrupt_signal())
+        die_by_signal(interrupt_signal());
+    return code;
+}
+
+static bool names_descriptor(const char *path)
+{
+    return path && (text_starts_with(path, "/dev/fd/") || text_starts_with(path, "/proc/"));
+}
+
+int command_mount(struct options *options)
+{
+    const struct settings *settings = &options->context->settings;
+    const char *source = options->operands.items[0];
+    struct error err;
+    if (options_finish(options, &err) < 0)
+        return say_error(&err);
+    signal(SIGPIPE, SIG_IGN);
+    signal(SIGXFSZ, SIG_IGN); /* a limit on file size is a full cache, not the end of the mount */
+    signal(SIGCHLD, SIG_DFL); /* if it were ignored, no child's exit code could be had */
+    if (!settings->foreground) {
+        if (!names_descriptor(source) && !names_descriptor(settings->cacert))
+            daemon_close_inherited();
+        if (daemon_fork(&err) < 0)
+            return say_error(&err);
+    }
+    return mount_source(options->context, source, options->operands.items[1]);
+}
