@@ -13,8 +13,9 @@
 #define HEADERS_MAX 256
 
 #define SETTER(name)                                                                               \
-    static int name(struct options *options, __attribute__((unused)) const struct option_spec *spec, \
-                    const char *value, struct error *err)
+    static int name(struct options *options,                                                       \
+                    __attribute__((unused)) const struct option_spec *spec, const char *value,     \
+                    struct error *err)
 
 static void *setting(struct options *options, const struct option_spec *spec)
 {
@@ -76,8 +77,8 @@ SETTER(set_cache_size)
 SETTER(set_time)
 {
     if (!parse_time(value, setting(options, spec)))
-        return fail_usage(err, "'%s' is not a time such as 500ms, 30s, 5m, 1h or 30d (up to 36500d)",
-                          value);
+        return fail_usage(
+            err, "'%s' is not a time such as 500ms, 30s, 5m, 1h or 30d (up to 36500d)", value);
     return 0;
 }
 

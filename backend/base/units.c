@@ -20,14 +20,13 @@ struct unit {
 };
 
 static const struct unit size_units[] = {
-    {"", 1},      {"b", 1},        {"k", KIB},           {"m", MIB},
-    {"g", GIB},   {"t", TIB},      {"kib", KIB},         {"mib", MIB},
-    {"gib", GIB}, {"tib", TIB},    {"kb", KB},           {"mb", MB},
-    {"gb", GB}, {"tb", TB}, {NULL, 0},
+    {"", 1},    {"b", 1},     {"k", KIB},   {"m", MIB},   {"g", GIB},
+    {"t", TIB}, {"kib", KIB}, {"mib", MIB}, {"gib", GIB}, {"tib", TIB},
+    {"kb", KB}, {"mb", MB},   {"gb", GB},   {"tb", TB},   {NULL, 0},
 };
 
 static const struct unit time_units[] = {
-    {"", SECOND}, {"ms", MILLISECOND}, {"s", SECOND}, {"m", MINUTE}, {"min", MINUTE},
+    {"", SECOND}, {"ms", MILLISECOND}, {"s", SECOND},  {"m", MINUTE}, {"min", MINUTE},
     {"h", HOUR},  {"d", DAY},          {"w", 7 * DAY}, {NULL, 0},
 };
 

@@ -49,8 +49,8 @@ static int do_chore(const struct chore *chore, struct context *context, struct e
     struct upkeep_report report = {0};
     int result = chore->run(context, &report, err);
     if (result == 0)
-        printf("Removed %" PRIu64 " %sentr%s (%s); kept %" PRIu64 " (%s).\n", report.removed_entries,
-               chore->removes, report.removed_entries == 1 ? "y" : "ies",
+        printf("Removed %" PRIu64 " %sentr%s (%s); kept %" PRIu64 " (%s).\n",
+               report.removed_entries, chore->removes, report.removed_entries == 1 ? "y" : "ies",
                size_text(report.removed_bytes).text, report.entries, size_text(report.bytes).text);
     return result;
 }

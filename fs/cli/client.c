@@ -15,7 +15,8 @@ static int fail_request(struct error *err, int code, const char *path)
     if (code == -ENOTCONN || code == -ECONNABORTED)
         return fail_stale(err, path);
     if (code == -EPERM)
-        return fail_as(err, ERROR_OTHER, code, "%s: only the user who mounted it can control it", path);
+        return fail_as(err, ERROR_OTHER, code, "%s: only the user who mounted it can control it",
+                       path);
     if (code == -ETIMEDOUT)
         return fail_as(err, ERROR_OTHER, code,
                        "%s does not answer: 'larder unmount --force %s' detaches it", path, path);

@@ -116,6 +116,7 @@ int mount_table_find(const struct mount_table *table, const char *path, bool ins
     }
     if (*out && (*out)->larder)
         return 0;
-    return fail_as(err, ERROR_MOUNTPOINT, -EINVAL, "%s is not %sa Larder mount: 'larder status' lists them",
-                   path, inside ? "in " : "");
+    return fail_as(err, ERROR_MOUNTPOINT, -EINVAL,
+                   "%s is not %sa Larder mount: 'larder status' lists them", path,
+                   inside ? "in " : "");
 }

@@ -17,8 +17,8 @@
 
 int fail_stale(struct error *err, const char *path)
 {
-    return refuse(err, -ENOTCONN, "%s is a stale mount whose daemon is gone: run 'larder unmount %s'",
-                  path, path);
+    return refuse(err, -ENOTCONN,
+                  "%s is a stale mount whose daemon is gone: run 'larder unmount %s'", path, path);
 }
 
 int find_fusermount(char **out, struct error *err)
@@ -67,7 +67,8 @@ static int check_vacant(const char *path, struct error *err)
 {
     AUTO_MOUNT_TABLE struct mount_table table = {0};
     const struct mounted *found;
-    if (mount_table_read(&table, NULL) < 0 || mount_table_find(&table, path, false, &found, NULL) < 0)
+    if (mount_table_read(&table, NULL) < 0 ||
+        mount_table_find(&table, path, false, &found, NULL) < 0)
         return 0;
     return refuse(err, -EBUSY, "%s already shows %s: run 'larder unmount %s' first", path,
                   found->source, path);
@@ -103,9 +104,11 @@ int mountpoint_prepare(const char *path, const struct settings *settings, struct
         return refuse_because(err, -errno, "cannot use the mount point %s", path);
     if (!S_ISDIR(status.st_mode))
         return refuse(err, -ENOTDIR,
-                      "the mount point %s is not a folder: SOURCE comes first, then MOUNTPOINT", path);
+                      "the mount point %s is not a folder: SOURCE comes first, then MOUNTPOINT",
+                      path);
     if (geteuid() != 0 && access(out->path, W_OK) != 0 && errno == EACCES)
-        return refuse(err, -EACCES, "cannot mount on %s: choose a folder that you may write to", path);
+        return refuse(err, -EACCES, "cannot mount on %s: choose a folder that you may write to",
+                      path);
     return 0;
 }
 

@@ -55,7 +55,8 @@ static int warm(const struct options *options, int fd, const char *path, struct 
         .ended = PTHREAD_COND_INITIALIZER,
     };
     pthread_t thread;
-    bool watched = isatty(STDERR_FILENO) && thread_start(&thread, "larder-bar", look_on, &onlooker) == 0;
+    bool watched =
+        isatty(STDERR_FILENO) && thread_start(&thread, "larder-bar", look_on, &onlooker) == 0;
     json_auto_t *reply = NULL;
     int result = client_ask(fd, path, options->pin ? CONTROL_PIN : CONTROL_WARM, onlooker.ticket,
                             &reply, err);

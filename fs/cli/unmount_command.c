@@ -54,9 +54,11 @@ static int detach_as_user(const char *path, bool force, struct error *err)
     if (result < 0)
         return result;
     AUTO_BYTES struct bytes complaint = {0};
-    result = run_helper((char *[]){helper, force ? "-uz" : "-u", "--", (char *)path, NULL}, &complaint);
+    result =
+        run_helper((char *[]){helper, force ? "-uz" : "-u", "--", (char *)path, NULL}, &complaint);
     if (result <= 0)
-        return result ? ERROR_YIELD(err, ERROR_MOUNTPOINT, result, true, "cannot run %s", helper) : 0;
+        return result ? ERROR_YIELD(err, ERROR_MOUNTPOINT, result, true, "cannot run %s", helper)
+                      : 0;
     const char *text = complaint.length ? complaint.data : "fusermount3 failed";
     if (strstr(text, strerror(EBUSY)))
         return fail_busy(err, path);

@@ -53,10 +53,9 @@ static json_t *recent_errors(struct log *log)
     json_t *list = recent ? json_array() : NULL;
     size_t count = list ? log_recent(log, recent) : 0;
     for (size_t i = 0; i < count; i++)
-        json_array_append_new(list, json_pack("{sI sI so}", "time",
-                                              (json_int_t)(recent[i].time / SECOND), "count",
-                                              (json_int_t)recent[i].count, "message",
-                                              json_name(recent[i].text)));
+        json_array_append_new(
+            list, json_pack("{sI sI so}", "time", (json_int_t)(recent[i].time / SECOND), "count",
+                            (json_int_t)recent[i].count, "message", json_name(recent[i].text)));
     return list;
 }
 
@@ -81,10 +80,10 @@ static json_t *status(struct control *control)
         {"dirty_files", writer->dirty_files ? writer->dirty_files(writer->arg) : 0},
         {"dirty_bytes", writer->dirty_bytes ? writer->dirty_bytes(writer->arg) : 0},
     };
-    json_t *reply = json_pack(
-        "{so so ss sb so}", "mountpoint", json_name(control->mountpoint), "source",
-        json_name(view_tree(control->view)->location), "state", "mounted", "rw", settings->rw,
-        "cache_dir", settings->memory ? json_null() : json_name(settings->cache_dir));
+    json_t *reply = json_pack("{so so ss sb so}", "mountpoint", json_name(control->mountpoint),
+                              "source", json_name(view_tree(control->view)->location), "state",
+                              "mounted", "rw", settings->rw, "cache_dir",
+                              settings->memory ? json_null() : json_name(settings->cache_dir));
     int failed = 0;
     for (size_t i = 0; i < COUNT_OF(numbers); i++)
         failed |= json_object_set_new(reply, numbers[i].key, json_count(numbers[i].value));
