@@ -2,6 +2,7 @@
 
 #define DECODERS_MAX 8
 #define FETCHERS 24
+#define REFRESHERS 4
 #define QUEUE_LENGTH 256
 
 struct context *context_create(void)
@@ -17,7 +18,8 @@ struct context *context_create(void)
     unsigned decoders = (unsigned)min_u64(core_count(), DECODERS_MAX);
     context->decoders = pool_create("larder-decode", decoders, QUEUE_LENGTH);
     context->fetchers = pool_create("larder-fetch", FETCHERS, QUEUE_LENGTH);
-    if (context->decoders && context->fetchers)
+    context->refreshers = pool_create("larder-refresh", REFRESHERS, QUEUE_LENGTH);
+    if (context->decoders && context->fetchers && context->refreshers)
         return context;
     context_destroy(context);
     return NULL;
@@ -29,6 +31,7 @@ void context_destroy(struct context *context)
         return;
     pool_destroy(context->decoders);
     pool_destroy(context->fetchers);
+    pool_destroy(context->refreshers);
     for (size_t i = 0; i < context->passwords.count; i++) {
         explicit_bzero(context->passwords.items[i], strlen(context->passwords.items[i]));
         free(context->passwords.items[i]);
@@ -38,6 +41,17 @@ void context_destroy(struct context *context)
     pthread_mutex_destroy(&context->log.lock);
     pthread_mutex_destroy(&context->password_lock);
     free(context);
+}
+
+bool context_stop(struct context *context, int64_t deadline)
+{
+    struct pool *pools[] = {context->refreshers, context->fetchers, context->decoders};
+    bool idle = true;
+    for (size_t i = 0; i < COUNT_OF(pools); i++)
+        pool_stop(pools[i]);
+    for (size_t i = 0; i < COUNT_OF(pools); i++)
+        idle &= pool_drain(pools[i], deadline);
+    return idle;
 }
 
 void context_progress(struct context *context, uint64_t done, uint64_t total)

@@ -13,9 +13,10 @@ struct context {
     struct counters counters;
     struct settings settings;
     struct log log;
-    struct keeper *keeper; /* set once the cache is open */
-    struct pool *decoders; /* for work that needs a core */
-    struct pool *fetchers; /* for work that waits on an origin */
+    struct keeper *keeper;   /* set once the cache is open */
+    struct pool *decoders;   /* for work that needs a core */
+    struct pool *fetchers;   /* for work that waits on an origin */
+    struct pool *refreshers; /* for asking an origin again about what is being served stale */
 
     /* Where the view is mounted, if it is, so that a folder origin never looks into it. Set
      * before the first request. */
@@ -36,6 +37,9 @@ struct context {
 /* With default settings, for the caller to change. Starts no thread. NULL without memory. */
 struct context *context_create(void);
 void context_destroy(struct context *context); /* accepts NULL */
+
+/* Stops the pools, and waits for their jobs until `deadline`; false if one is still running. */
+bool context_stop(struct context *context, int64_t deadline);
 
 /* Says how far a first scan has come. Cheap; any thread. */
 void context_progress(struct context *context, uint64_t done, uint64_t total);

@@ -22,9 +22,10 @@ struct item {
     char *link;    /* a symlink's target */
     uint64_t size; /* exact, or in a listing SIZE_UNKNOWN: then only the type is known */
     struct timespec mtime;
-    uint32_t mode;    /* type and permissions */
-    uint32_t nlink;   /* 0 if not known */
-    uint64_t file_id; /* shared by hard links; 0 if the origin has no such thing */
+    struct timespec ctime; /* 0 if the origin has no such thing */
+    uint32_t mode;         /* type and permissions */
+    uint32_t nlink;        /* 0 if not known */
+    uint64_t file_id;      /* shared by hard links; 0 if the origin has no such thing */
 };
 
 /* Direct children, in any order. Invalid and repeated names are dropped by the view. */

@@ -206,6 +206,7 @@ static int folder_stat(struct tree *tree, const char *path, const struct item *k
         .version = strdup(version),
         .size = status.stx_size,
         .mtime = {status.stx_mtime.tv_sec, status.stx_mtime.tv_nsec},
+        .ctime = {status.stx_ctime.tv_sec, status.stx_ctime.tv_nsec},
         .mode = status.stx_mode,
         .nlink = status.stx_nlink,
         .file_id = status.stx_ino ^ (other_device << 40),

@@ -56,6 +56,9 @@ const struct tree *view_tree(struct view *view);
 /* Whether the source is a directory of the origin, rather than an archive or a lone file. */
 bool view_is_folder(struct view *view);
 
+/* For statfs(): what an archive holds, or else what is cached and how many names are known. */
+void view_totals(struct view *view, uint64_t *bytes, uint64_t *files);
+
 /* NULL stops the calls, and waits for those in progress. */
 void view_watch(struct view *view, const struct view_watcher *watcher);
 
@@ -91,6 +94,18 @@ int view_read(struct view *view, uint64_t id, void *buffer, size_t *length, uint
 int view_borrow(struct view *view, uint64_t id, size_t length, uint64_t offset, struct span *out,
                 struct error *err);
 
+/* A regular file as a source, for reads that skip the view's bookkeeping. If one fails, repeat it
+ * with view_read(), which mends what it can. Release it before closing the view. */
+int view_source(struct view *view, uint64_t id, struct source **out, struct error *err);
+
+struct upcoming {
+    uint64_t id, size;
+};
+
+/* Up to `count` files that a walk of the archive would read after this member, and how many there
+ * are. A reference to any member of an archive keeps all of its ids valid. */
+size_t view_upcoming(struct view *view, uint64_t id, struct upcoming *out, size_t count);
+
 int view_readlink(struct view *view, uint64_t id, struct bytes *out, struct error *err);
 
 int view_xattrs(struct view *view, uint64_t id,
@@ -108,6 +123,6 @@ int view_warm(struct view *view, uint64_t id, enum tending how, uint64_t length,
 /* Drops what is cached of a node and of all below it, pins too, and tells the watcher. */
 int view_forget(struct view *view, uint64_t id, struct error *err);
 
-/* Stops trusting what the origin said about this path and its folder's listing, because the caller
- * has just changed it there. Does not tell the watcher. */
+/* Stops trusting what the origin said about this path, what is below it and its folder's listing,
+ * because the caller has just changed it there. Does not tell the watcher. */
 void view_expire(struct view *view, const char *path);

@@ -1,0 +1,80 @@
+#include "mount/mount.h"
+
+#include "mount/control.h"
+#include "mount/handlers.h"
+#include "mount/loop.h"
+#include "mount/notifier.h"
+#include "mount/prefetch.h"
+#include "mount/session.h"
+
+static void on_name_changed(void *arg, uint64_t parent, const char *name)
+{
+    struct mount *mount = arg;
+    notifier_drop_name(mount->notifier, parent, name);
+}
+
+static void on_content_changed(void *arg, uint64_t id)
+{
+    struct mount *mount = arg;
+    fuse_lowlevel_notify_inval_inode(mount->session, id, 0, 0);
+}
+
+static int assemble(struct mount *mount, struct error *err)
+{
+    int result = session_create(mount, &read_only_handlers, err);
+    if (result)
+        return result;
+    mount->control = control_create(mount->view, mount->mountpoint, NULL);
+    mount->notifier = notifier_create(mount->session);
+    mount->prefetch = prefetch_create(mount->view, mount->session);
+    mount->loop = loop_create(mount->session);
+    if (!mount->control || !mount->notifier || !mount->prefetch || !mount->loop)
+        return fail_memory(err);
+    result = session_mount(mount, err);
+    if (result)
+        return result;
+    view_watch(mount->view, &(struct view_watcher){on_name_changed, on_content_changed, mount});
+    return loop_start(mount->loop, err);
+}
+
+int mount_start(struct view *view, const char *mountpoint, struct mount **out, struct error *err)
+{
+    struct mount *mount = calloc(1, sizeof *mount);
+    if (!mount)
+        return fail_memory(err);
+    mount->view = view;
+    mount->context = view_context(view);
+    mount->mountpoint = mount->context->mountpoint = mountpoint;
+    int result = assemble(mount, err);
+    if (result)
+        mount_finish(mount, NULL);
+    else
+        *out = mount;
+    return result;
+}
+
+void mount_wait(struct mount *mount)
+{
+    loop_wait(mount->loop);
+}
+
+int mount_finish(struct mount *mount, struct error *err)
+{
+    /* What talks to the kernel stops first, while the requests that it may wait for are served. */
+    if (mount->prefetch)
+        prefetch_stop(mount->prefetch);
+    if (mount->notifier)
+        notifier_stop(mount->notifier);
+    bool stopped = !mount->loop || loop_stop(mount->loop);
+    session_unmount(mount);
+    if (!stopped)
+        return fail_as(err, ERROR_OTHER, -EBUSY, "a request is stuck in the origin");
+    view_watch(mount->view, NULL);
+    control_destroy(mount->control);
+    prefetch_destroy(mount->prefetch);
+    notifier_destroy(mount->notifier);
+    loop_destroy(mount->loop);
+    session_destroy(mount);
+    free(mount);
+    return 0;
+}
