@@ -3,6 +3,7 @@
 #include "archive/catalog_layout.h"
 #include "archive/sparse.h"
 #include "archive/volume_set.h"
+#include "archive/zip.h"
 #include "base/text.h"
 
 #include <sys/stat.h>
@@ -13,6 +14,8 @@ static const struct format *const formats[] = {
     /* With a magic number at the start. */
 
     /* With a directory at the end. */
+    &zip_format,
+    &padded_zip_format,
 
     /* With little or no magic. */
 
