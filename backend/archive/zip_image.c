@@ -63,8 +63,8 @@ static int decode_in(struct zip_data *data, const struct zip_entry *entry, const
 
 static bool is_flaw(const struct error *cause)
 {
-    return zip_data_is_to_blame(cause) ||
-           cause->kind == ERROR_NEED_PASSWORD || cause->kind == ERROR_WRONG_PASSWORD;
+    return zip_data_is_to_blame(cause) || cause->kind == ERROR_NEED_PASSWORD ||
+           cause->kind == ERROR_WRONG_PASSWORD;
 }
 
 /* `packed` holds the group's range of the file, unless it is encrypted. */

@@ -16,6 +16,7 @@ static const struct decoder_type *const types[] = {
     [CODEC_LZMA] = &lzma_decoder,
     [CODEC_COMPRESS] = &compress_decoder,
     [CODEC_DEFLATE] = &deflate_decoder,
+    [CODEC_DEFLATE64] = &deflate64_decoder,
     [CODEC_ZIP_LZMA] = &zip_lzma_decoder,
 };
 

@@ -88,6 +88,7 @@ struct decoder_type {
 extern const struct decoder_type bzip2_decoder;
 extern const struct decoder_type compress_decoder;
 extern const struct decoder_type deflate_decoder;
+extern const struct decoder_type deflate64_decoder;
 extern const struct decoder_type gzip_decoder;
 extern const struct decoder_type lz4_decoder;
 extern const struct decoder_type lzip_decoder;

@@ -118,7 +118,8 @@ static bool make_code(struct code *code, const uint8_t *lengths, unsigned count)
             continue;
         code->symbols[next_place[length]++] = (uint16_t)symbol;
         unsigned first = reversed(next_code[length]++, length);
-        for (unsigned i = first; length <= QUICK_BITS && i < COUNT_OF(code->quick); i += 1U << length)
+        for (unsigned i = first; length <= QUICK_BITS && i < COUNT_OF(code->quick);
+             i += 1U << length)
             code->quick[i] = (uint16_t)(symbol << 4 | length);
     }
     return true;
@@ -161,7 +162,8 @@ static int read_lengths(struct deflate64 *self, const struct code *code, uint8_t
 
 static int read_own_codes(struct deflate64 *self, struct error *err)
 {
-    static const uint8_t order[] = {16, 17, 18, 0, 8, 7, 9, 6, 10, 5, 11, 4, 12, 3, 13, 2, 14, 1, 15};
+    static const uint8_t order[] = {16, 17, 18, 0, 8,  7, 9,  6, 10, 5,
+                                    11, 4,  12, 3, 13, 2, 14, 1, 15};
     struct state *state = &self->state;
     unsigned literals = 257 + take_bits(state, 5), distances = 1 + take_bits(state, 5);
     unsigned count = 4 + take_bits(state, 4);
@@ -249,7 +251,8 @@ static inline void copy_match(struct state *state, const uint8_t *first, struct 
     output_advance(out, count);
 }
 
-static inline int read_match(struct deflate64 *self, unsigned symbol, size_t made, struct error *err)
+static inline int read_match(struct deflate64 *self, unsigned symbol, size_t made,
+                             struct error *err)
 {
     struct state *state = &self->state;
     if (symbol > LONG_LENGTH)
