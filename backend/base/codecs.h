@@ -23,7 +23,7 @@ enum codec {
 struct stream_spec {
     enum codec codec;
     struct source *packed; /* direct */
-    uint64_t size;         /* decoded; ignored by a scan */
+    uint64_t size;         /* decoded; a scan ignores this and the CRC */
     bool has_crc;          /* then the last chunk is withheld unless the whole matches `crc` */
     uint32_t crc;
 };
@@ -35,7 +35,8 @@ struct scan {
     /* Lends the next bytes until the next call. A length of 0 is the end: every checksum held. */
     int (*next)(struct scan *scan, const char **data, size_t *length, struct error *err);
     void (*close)(struct scan *scan);
-    bool cut_off; /* at the end: the input stopped in mid-stream, after all that was given */
+    bool cut_off;    /* at the end: the input stopped in mid-stream, after all that was given */
+    bool stray_tail; /* at the end: bytes that are no part of the stream follow it */
 };
 
 struct codecs {

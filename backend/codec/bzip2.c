@@ -13,7 +13,11 @@
 #define MEMORY (4 * MIB)
 #define PACKED_BLOCK_MAX (2 * MIB) /* no compressor comes near it */
 
-enum phase { BETWEEN_BLOCKS, READING, WRITING };
+enum phase {
+    BETWEEN_BLOCKS,
+    READING,
+    WRITING
+};
 
 struct bzip2 {
     struct decoder decoder;

@@ -1,4 +1,5 @@
-/* A decoder's input: a window that moves over a source, or bytes in memory. One thread at a time. */
+/* A decoder's input: a window that moves over a source, or bytes in memory. One thread at a time.
+ */
 #pragma once
 
 #include "base/source.h"

@@ -11,7 +11,11 @@
 #define LEGACY_PACKED_MAX LZ4_COMPRESSBOUND(LEGACY_BLOCK)
 #define FRAME_MEMORY (9 * MIB) /* two of the largest blocks */
 
-enum { BETWEEN_FRAMES, IN_LEGACY, AFTER_SHORT_BLOCK };
+enum {
+    BETWEEN_FRAMES,
+    IN_LEGACY,
+    AFTER_SHORT_BLOCK
+};
 
 struct lz4 {
     struct decoder decoder;
