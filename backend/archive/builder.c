@@ -199,6 +199,10 @@ static int enter_folder(struct builder *builder, size_t length, struct error *er
         struct place place = next_place(builder->folder_node, path + done);
         uint32_t index = find(builder, &place);
         if (!index || !S_ISDIR(builder->nodes[index].mode)) {
+            if (++builder->folders > CATALOG_FOLDERS_MAX + 4 * builder->members)
+                return fail_as(err, ERROR_OTHER, -EFBIG,
+                               "its paths imply folders past the limit of %d and 4 a member",
+                               CATALOG_FOLDERS_MAX);
             index = builder->count;
             struct catalog_node implied = {.mode = IMPLIED_MODE,
                                            .seconds = builder->mtime.tv_sec,
@@ -369,6 +373,7 @@ int builder_add(struct builder *builder, const struct new_member *member, struct
 {
     const char *other = member->hard_link ? member->hard_link : member->copy_of;
     uint32_t original = 0;
+    builder->members++;
     int result = other ? resolve(builder, other, &original, err) : 0;
     if (result)
         return result;

@@ -8,6 +8,7 @@ struct builder {
     /* In the order of adding. A file's `kin` is the node that first had its inode. */
     struct catalog_node *nodes;
     uint32_t count, capacity;
+    uint64_t members, folders; /* how many were added, and made */
     uint32_t *slots;
     uint32_t slot_count;
     uint64_t seed;

@@ -16,6 +16,7 @@
 #define CATALOG_MEMBERS_MAX 16000000
 #define CATALOG_PATH_MAX 32767
 #define CATALOG_DEPTH_MAX 1024
+#define CATALOG_FOLDERS_MAX 1000000 /* and 4 more for each member, since paths imply them */
 
 struct catalog;
 
