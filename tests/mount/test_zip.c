@@ -88,8 +88,8 @@ static void a_member_over_4_gib(void **state)
     assert_int_equal(stat_of("mnt/big").st_size, 4 * GIB + 8192);
     assert_file_text("mnt/after", "after");
     /* Direct, so that the kernel does not read ahead to the end and have it all checked. */
-    assert_string_equal(shell("dd if=mnt/big iflag=direct bs=4096 skip=1048576 count=1 status=none"),
-                        "marker");
+    assert_string_equal(
+        shell("dd if=mnt/big iflag=direct bs=4096 skip=1048576 count=1 status=none"), "marker");
 }
 
 static void a_stored_member_is_not_copied_into_the_cache(void **state)
