@@ -102,7 +102,7 @@ static unsigned cost_cyrillic(const struct character *at)
     bool capital = at->point < 0x430, after_capital = within(at->previous, 0x400, 0x42f);
     if (is_ascii_letter(at->previous) || (capital && within(at->previous, 0x430, 0x491)))
         return cost + COST_ODD_WORD;
-    return cost + (capital || after_capital);
+    return cost + (capital ? 2 : after_capital);
 }
 
 /* Letters with accents mostly stand among plain ones. */
