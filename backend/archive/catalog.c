@@ -131,6 +131,7 @@ int catalog_log_warnings(struct catalog *catalog, struct log *log, const char *n
 static int read_extra(struct catalog *catalog, const struct member *member,
                       struct catalog_extra *extra, struct error *err)
 {
+    *extra = (struct catalog_extra){0};
     int result = read_heap(catalog, extra, sizeof *extra, member->extra_offset, err);
     if (result)
         return result;
