@@ -1,7 +1,9 @@
 #include "archive/archive.h"
 
 #include "archive/catalog_layout.h"
+#include "archive/compressed.h"
 #include "archive/sparse.h"
+#include "archive/tar.h"
 #include "archive/volume_set.h"
 #include "archive/zip.h"
 #include "base/text.h"
@@ -12,12 +14,14 @@
  * that, the first whose search() succeeds. */
 static const struct format *const formats[] = {
     /* With a magic number at the start. */
+    &compressed_format, /* known by search(), which has to precede the others' */
 
     /* With a directory at the end. */
     &zip_format,
     &padded_zip_format,
 
     /* With little or no magic. */
+    &tar_format,
 
     NULL,
 };
