@@ -2,6 +2,8 @@
 
 #include "archive/catalog_layout.h"
 #include "archive/compressed.h"
+#include "archive/rar/rar.h"
+#include "archive/sevenzip/sevenzip.h"
 #include "archive/sparse.h"
 #include "archive/tar.h"
 #include "archive/volume_set.h"
@@ -14,6 +16,8 @@
  * that, the first whose search() succeeds. */
 static const struct format *const formats[] = {
     /* With a magic number at the start. */
+    &rar_format,
+    &sevenzip_format,
     &compressed_format, /* known by search(), which has to precede the others' */
 
     /* With a directory at the end. */

@@ -1,0 +1,255 @@
+#include "archive/unpack/libreader.h"
+
+#include <stdio.h>
+
+/* Reads grow, so that going from header to header moves few bytes. */
+#define READ_MIN (4 * KIB)
+#define READ_MAX (128 * KIB)
+
+struct libreader {
+    struct engine engine;
+    struct la_archive *archive;
+    struct source *source;
+    struct scan *scan;
+    uint64_t position;
+    size_t read_size;
+    bool dry;
+    struct error failure; /* of our input; libarchive would blame the data */
+
+    enum libreader_pieces pieces;
+    uint64_t entries; /* passed so far */
+    const char *data; /* decoded, and not yet taken */
+    size_t left;
+    char buffer[];
+};
+
+static la_ssize_t on_read(struct la_archive *archive, void *arg, const void **data)
+{
+    (void)archive;
+    struct libreader *reader = arg;
+    size_t length = 0;
+    int result = reader->failure.code;
+    if (!result && reader->source) {
+        length = min_u64(reader->source->size - reader->position, reader->read_size);
+        result = source_read(reader->source, reader->buffer, length, reader->position, &reader->failure);
+        reader->read_size = min_u64(reader->read_size * 2, READ_MAX);
+        reader->position += length;
+        *data = reader->buffer;
+    } else if (!result && !reader->dry) {
+        const char *lent = NULL;
+        result = reader->scan->next(reader->scan, &lent, &length, &reader->failure);
+        *data = lent;
+    }
+    reader->dry = !result && !length;
+    return result ? ARCHIVE_FATAL : (la_ssize_t)length;
+}
+
+static la_int64_t on_skip(struct la_archive *archive, void *arg, la_int64_t request)
+{
+    (void)archive;
+    struct libreader *reader = arg;
+    uint64_t length = min_u64(request, reader->source->size - reader->position);
+    reader->position += length;
+    reader->read_size = READ_MIN;
+    return (la_int64_t)length;
+}
+
+static la_int64_t on_seek(struct la_archive *archive, void *arg, la_int64_t offset, int whence)
+{
+    (void)archive;
+    struct libreader *reader = arg;
+    uint64_t size = reader->source->size;
+    uint64_t target = (whence == SEEK_END ? size : whence == SEEK_CUR ? reader->position : 0) + offset;
+    if (target > size)
+        return ARCHIVE_FATAL;
+    reader->position = target;
+    return (la_int64_t)target;
+}
+
+static int explain(struct libreader *reader, struct error *err)
+{
+    if (reader->failure.code)
+        return error_copy(err, &reader->failure);
+    const char *text = libarchive.error_string(reader->archive);
+    if (!text)
+        return fail_damaged(err, "its data cannot be decoded");
+    /* The error number does not tell these apart: bad data gives ENOMEM here and there. */
+    if (strcasestr(text, "memory") || strcasestr(text, "allocate"))
+        return fail_memory(err);
+    return fail_damaged(err, "%s", text);
+}
+
+static int enable(struct la_archive *archive, enum libreader_format format)
+{
+    int (*const support[])(struct la_archive *) = {
+        [LIB_7Z] = libarchive.read_support_format_7zip,
+        [LIB_AR] = libarchive.read_support_format_ar,
+        [LIB_CAB] = libarchive.read_support_format_cab,
+        [LIB_CPIO] = libarchive.read_support_format_cpio,
+        [LIB_RAR4] = libarchive.read_support_format_rar,
+        [LIB_RAR5] = libarchive.read_support_format_rar5,
+        [LIB_XAR] = libarchive.read_support_format_xar,
+    };
+    return support[format](archive);
+}
+
+int libreader_open(enum libreader_format format, struct source *source, struct scan *scan, struct libreader **out,
+              struct error *err)
+{
+    int result = libarchive_load(err);
+    if (result)
+        return result;
+    AUTO_LIBREADER struct libreader *reader = malloc(sizeof *reader + (source ? READ_MAX : 0));
+    if (!reader)
+        return fail_memory(err);
+    LIBARCHIVE_LOCALE;
+    *reader = (struct libreader){
+        .archive = libarchive.read_new(),
+        .source = source ? source_ref(source) : NULL,
+        .scan = scan,
+        .read_size = READ_MIN,
+    };
+    if (!reader->archive)
+        return fail_memory(err);
+    libarchive.read_set_callback_data(reader->archive, reader);
+    libarchive.read_set_read_callback(reader->archive, on_read);
+    if (source) {
+        libarchive.read_set_skip_callback(reader->archive, on_skip);
+        libarchive.read_set_seek_callback(reader->archive, on_seek);
+    }
+    if (enable(reader->archive, format) != ARCHIVE_OK ||
+        libarchive.read_open1(reader->archive) != ARCHIVE_OK)
+        return explain(reader, err);
+    *out = TAKE(reader);
+    return 0;
+}
+
+void libreader_close(struct libreader **reader)
+{
+    struct libreader *held = TAKE(*reader);
+    if (!held)
+        return;
+    if (held->archive)
+        libarchive.read_free(held->archive);
+    source_unref(&held->source);
+    free(held);
+}
+
+int libreader_next(struct libreader *reader, struct new_member *member, struct error *err)
+{
+    LIBARCHIVE_LOCALE;
+    struct archive_entry *entry;
+    int status = libarchive.read_next_header(reader->archive, &entry);
+    if (status == ARCHIVE_EOF && !reader->failure.code)
+        return 0;
+    if (status != ARCHIVE_OK && status != ARCHIVE_WARN)
+        return explain(reader, err);
+    reader->entries++;
+    reader->left = 0;
+    const char *path = libarchive.entry_pathname(entry);
+    *member = (struct new_member){
+        .path = path ? path : "",
+        .mode = libarchive.entry_mode(entry),
+        .size = (uint64_t)libarchive.entry_size(entry),
+        .offset = (uint64_t)libarchive.filter_bytes(reader->archive, 0),
+        .mtime = {libarchive.entry_mtime(entry), libarchive.entry_mtime_nsec(entry)},
+        .link = libarchive.entry_symlink(entry),
+        .hard_link = libarchive.entry_hardlink(entry),
+    };
+    return 1;
+}
+
+int libreader_skip(struct libreader *reader, struct error *err)
+{
+    return libarchive.read_data_skip(reader->archive) == ARCHIVE_OK ? 0 : explain(reader, err);
+}
+
+bool libreader_is_dry(const struct libreader *reader)
+{
+    return reader->dry;
+}
+
+/* 1 with a block, which may be empty; 0 at the entry's end. A warning is a failed checksum. */
+static int next_block(struct libreader *reader, struct error *err)
+{
+    const void *data = NULL;
+    la_int64_t offset;
+    reader->left = 0;
+    int status = libarchive.read_data_block(reader->archive, &data, &reader->left, &offset);
+    reader->data = data;
+    if (status != ARCHIVE_OK && (status != ARCHIVE_EOF || reader->failure.code))
+        return explain(reader, err);
+    if (!data)
+        reader->left = 0;
+    return status == ARCHIVE_OK || reader->left;
+}
+
+static int engine_read(struct engine *engine, void *buffer, size_t length, struct error *err)
+{
+    struct libreader *reader = (struct libreader *)engine;
+    for (size_t done = 0; done < length;) {
+        if (!reader->left) {
+            int result = next_block(reader, err);
+            if (result <= 0)
+                return result ? result : fail_short(err);
+            continue;
+        }
+        size_t part = min_u64(reader->left, length - done);
+        memcpy((char *)buffer + done, reader->data, part);
+        reader->data += part;
+        reader->left -= part;
+        done += part;
+    }
+    return 0;
+}
+
+static int engine_next(struct engine *engine, const struct piece *piece, struct error *err)
+{
+    struct libreader *reader = (struct libreader *)engine;
+    uint64_t wanted = reader->pieces == PIECES_BY_NOTE      ? piece->note
+                      : reader->pieces == PIECES_EACH_ENTRY ? reader->entries
+                                                        : 0;
+    while (reader->entries <= wanted) {
+        struct new_member ignored;
+        int result = libreader_next(reader, &ignored, err);
+        if (result <= 0)
+            return result ? result : fail_short(err);
+    }
+    return 0;
+}
+
+/* libarchive gives its verdict only when asked for what follows the last byte. */
+static int engine_check(struct engine *engine, struct error *err)
+{
+    struct libreader *reader = (struct libreader *)engine;
+    int result = 1;
+    while (result > 0 && !reader->left)
+        result = next_block(reader, err);
+    return result > 0 ? fail_damaged(err, "it is longer than its header says") : result;
+}
+
+static void engine_end(struct engine *engine)
+{
+    struct libreader *reader = (struct libreader *)engine;
+    libreader_close(&reader);
+}
+
+int libreader_engine(enum libreader_format format, struct source *source, enum libreader_pieces pieces,
+                 size_t weight, struct engine **out, struct error *err)
+{
+    struct libreader *reader;
+    int result = libreader_open(format, source, NULL, &reader, err);
+    if (result)
+        return result;
+    reader->pieces = pieces;
+    reader->engine = (struct engine){
+        .next = engine_next,
+        .read = engine_read,
+        .check = pieces == PIECES_BY_NOTE ? engine_check : NULL,
+        .close = engine_end,
+        .weight = weight + READ_MAX,
+        .spans_groups = pieces == PIECES_BY_NOTE,
+    };
+    *out = &reader->decoder;
+    return 0;
+}
