@@ -1,0 +1,152 @@
+#include "origin/markup.h"
+
+#include "base/lazy.h"
+
+#include <libxml/HTMLparser.h>
+#include <limits.h>
+#include <pthread.h>
+
+#define XML_SYMBOLS(X)                                                                             \
+    X(, htmlCtxtReadMemory)                                                                        \
+    X(, htmlNewParserCtxt)                                                                         \
+    X(, xmlCtxtReadMemory)                                                                         \
+    X(, xmlFreeParserCtxt)                                                                         \
+    X(, xmlInitParser)                                                                             \
+    X(, xmlNewParserCtxt)                                                                          \
+    X(, xmlStopParser)
+
+LAZY_DECLARE(libxml, XML_SYMBOLS);
+LAZY_DEFINE(libxml, SONAME_XML, XML_SYMBOLS)
+
+#define QUIET (XML_PARSE_NONET | XML_PARSE_NOERROR | XML_PARSE_NOWARNING)
+
+struct parse {
+    const struct markup_reader *reader;
+    struct error *err;
+    int result;
+    size_t length;
+    char text[MARKUP_TEXT_MAX + 1];
+};
+
+static struct parse *parse_of(void *parser)
+{
+    return ((xmlParserCtxt *)parser)->_private;
+}
+
+static void settle(void *parser, int result)
+{
+    struct parse *parse = parse_of(parser);
+    parse->length = 0;
+    if (!result)
+        return;
+    parse->result = result;
+    /* The HTML parser does not expect its input to be taken away; it runs on unheard. */
+    if (!((xmlParserCtxt *)parser)->html)
+        libxml.xmlStopParser(parser);
+}
+
+static void on_start(void *parser, const xmlChar *name, const xmlChar **attributes)
+{
+    struct parse *parse = parse_of(parser);
+    const struct markup_reader *reader = parse->reader;
+    const char *href = NULL;
+    for (; attributes && *attributes && !href; attributes += 2)
+        if (strcmp((const char *)attributes[0], "href") == 0)
+            href = (const char *)attributes[1];
+    bool heard = !parse->result && reader->start;
+    settle(parser, heard ? reader->start(reader->arg, (const char *)name, href, parse->err) : 0);
+}
+
+static void on_end(void *parser, const xmlChar *name)
+{
+    struct parse *parse = parse_of(parser);
+    const struct markup_reader *reader = parse->reader;
+    parse->text[parse->length] = '\0';
+    if (!parse->result)
+        settle(parser, reader->end(reader->arg, (const char *)name, parse->text, parse->err));
+}
+
+static void on_text(void *parser, const xmlChar *text, int length)
+{
+    struct parse *parse = parse_of(parser);
+    size_t kept = min_u64((size_t)length, MARKUP_TEXT_MAX - parse->length);
+    memcpy(parse->text + parse->length, text, kept);
+    parse->length += kept;
+    if (parse->reader->text && !parse->result)
+        parse->reader->text(parse->reader->arg, (const char *)text, (size_t)length);
+}
+
+static void on_xml_start(void *parser, const xmlChar *name, const xmlChar *prefix,
+                         const xmlChar *uri, int namespace_count, const xmlChar **namespaces,
+                         int attribute_count, int defaulted, const xmlChar **attributes)
+{
+    (void)prefix, (void)uri, (void)namespace_count, (void)namespaces;
+    (void)attribute_count, (void)defaulted, (void)attributes;
+    on_start(parser, name, NULL);
+}
+
+static void on_xml_end(void *parser, const xmlChar *name, const xmlChar *prefix, const xmlChar *uri)
+{
+    (void)prefix, (void)uri;
+    on_end(parser, name);
+}
+
+static void on_doctype(void *parser, const xmlChar *name, const xmlChar *public_id,
+                       const xmlChar *system_id)
+{
+    (void)name, (void)public_id, (void)system_id;
+    settle(parser, fail_as(parse_of(parser)->err, ERROR_SOURCE, -EIO,
+                           "the server's XML has a DOCTYPE, which a listing never needs"));
+}
+
+static void start_library(void)
+{
+    libxml.xmlInitParser();
+}
+
+static int run(const struct bytes *page, const struct markup_reader *reader, bool html,
+               struct error *err)
+{
+    static pthread_once_t once = PTHREAD_ONCE_INIT;
+    int result = libxml_load(err);
+    if (result)
+        return result;
+    pthread_once(&once, start_library);
+    xmlParserCtxt *parser = html ? libxml.htmlNewParserCtxt() : libxml.xmlNewParserCtxt();
+    if (!parser)
+        return fail_memory(err);
+    struct parse parse = {.reader = reader, .err = err};
+    parser->_private = &parse;
+    *parser->sax = (xmlSAXHandler){.characters = on_text, .ignorableWhitespace = on_text};
+    const char *data = page->data ? page->data : "";
+    int length = (int)min_u64(page->length, INT_MAX);
+    if (html) {
+        parser->sax->startElement = on_start;
+        parser->sax->endElement = on_end;
+        libxml.htmlCtxtReadMemory(parser, data, length, NULL, "UTF-8",
+                                  QUIET | HTML_PARSE_IGNORE_ENC | XML_PARSE_HUGE);
+    } else {
+        parser->sax->initialized = XML_SAX2_MAGIC;
+        parser->sax->startElementNs = on_xml_start;
+        parser->sax->endElementNs = on_xml_end;
+        parser->sax->internalSubset = on_doctype;
+        libxml.xmlCtxtReadMemory(parser, data, length, NULL, NULL, QUIET);
+    }
+    if (!parse.result && parser->errNo == XML_ERR_NO_MEMORY)
+        parse.result = fail_memory(err);
+    if (!parse.result && !html && (!parser->wellFormed || !length))
+        parse.result = fail_as(err, ERROR_SOURCE, -EIO, "the server's XML is cut off or malformed");
+    libxml.xmlFreeParserCtxt(parser);
+    return parse.result;
+}
+
+int markup_read_html(const struct bytes *page, const struct markup_reader *reader,
+                     struct error *err)
+{
+    return run(page, reader, true, err);
+}
+
+int markup_read_xml(const struct bytes *page, const struct markup_reader *reader, struct error *err)
+{
+    return run(page, reader, false, err);
+}

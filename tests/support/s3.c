@@ -1,0 +1,42 @@
+#include "support/s3.h"
+
+#include "base/text.h"
+#include "support/harness.h"
+
+#define SYSTEM_PYTHON "/usr/bin/python3"
+
+void s3_use(const char *endpoint, bool keys)
+{
+    for (char **at = environ; *at;) {
+        bool ours = text_starts_with(*at, "AWS_");
+        if (ours)
+            unsetenv(str("%.*s", (int)strcspn(*at, "="), *at));
+        at = ours ? environ : at + 1;
+    }
+    setenv("AWS_ENDPOINT_URL", endpoint, 1);
+    if (keys) {
+        setenv("AWS_ACCESS_KEY_ID", S3_KEY_ID, 1);
+        setenv("AWS_SECRET_ACCESS_KEY", S3_SECRET, 1);
+    }
+}
+
+static bool has_spoken(struct job *job)
+{
+    if (!job_running(job))
+        fail_msg("Swift has ended: %s", job_so_far(job).err);
+    return strchr(job_so_far(job).out, '\n');
+}
+
+const char *s3_start(const char *folder)
+{
+    if (run(SYSTEM_PYTHON, "-c", "import swift").code != 0)
+        cannot_run("Swift is not installed");
+    struct job *job = job_start(ARGS(SYSTEM_PYTHON, "-I", str("%s/support/s3.py", TESTS_DIR),
+                                     scratch_path(folder), scratch_path("swift"), S3_KEY_ID, S3_SECRET),
+                                NULL);
+    await(has_spoken(job));
+    char *url = job_so_far(job).out;
+    url[strcspn(url, "\n")] = '\0';
+    s3_use(url, true);
+    return url;
+}
