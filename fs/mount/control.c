@@ -3,6 +3,7 @@
 #include "cache/cache.h"
 #include "mount/control_json.h"
 #include "mount/control_protocol.h"
+#include "view/statistics.h"
 #include "view/warm.h"
 
 /* Each takes a thread of the mount, and helpers of its own. */
@@ -64,19 +65,12 @@ static json_t *status(struct control *control)
     struct context *context = view_context(control->view);
     const struct settings *settings = &context->settings;
     const struct control_writer *writer = &control->writer;
-    struct cache_usage usage;
-    cache_usage(view_cache(control->view), &usage);
     const struct {
         const char *key;
         uint64_t value;
     } numbers[] = {
         {"pid", (uint64_t)getpid()},
         {"pid_namespace", pid_namespace()},
-        {"cache_size", usage.limit},
-        {"cached_bytes", usage.bytes},
-        {"cached_entries", usage.entries},
-        {"pinned_bytes", usage.pinned_bytes},
-        {"waiting", usage.waiting},
         {"dirty_files", writer->dirty_files ? writer->dirty_files(writer->arg) : 0},
         {"dirty_bytes", writer->dirty_bytes ? writer->dirty_bytes(writer->arg) : 0},
     };
@@ -87,9 +81,8 @@ static json_t *status(struct control *control)
     int failed = 0;
     for (size_t i = 0; i < COUNT_OF(numbers); i++)
         failed |= json_object_set_new(reply, numbers[i].key, json_count(numbers[i].value));
-    for (enum counter counter = 0; counter < COUNTER_COUNT; counter++)
-        failed |= json_object_set_new(reply, counter_key(counter),
-                                      json_count(counters_get(&context->counters, counter)));
+    for (size_t i = 0; statistic_name(i); i++)
+        failed |= json_object_set_new(reply, statistic_name(i), json_count(statistic_value(control->view, i)));
     failed |= json_object_set_new(reply, "recent_errors", recent_errors(&context->log));
     if (failed)
         json_decref(reply);
