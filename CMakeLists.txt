@@ -53,6 +53,8 @@ if(program_sources)
   target_link_libraries(larder PRIVATE backend PkgConfig::FUSE)
 endif()
 
+include(cmake/library.cmake)
+
 pkg_check_modules(CMOCKA QUIET IMPORTED_TARGET cmocka)
 if(CMOCKA_FOUND)
   enable_testing()

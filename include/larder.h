@@ -162,8 +162,8 @@ int larder_listing_add(struct larder_listing *listing, const char *name,
                        const struct larder_item *item);
 
 /* The callbacks run on several threads at once, until larder_close() returns. Each returns 0,
- * LARDER_NOT_FOUND or a negative errno. Their paths have no slash at either end, and "" is the root,
- * which may be a directory or a file. */
+ * LARDER_NOT_FOUND or a negative errno. Their paths have no slash at either end, and "" is the
+ * root, which may be a directory or a file. */
 struct larder_origin {
     size_t size;      /* sizeof(struct larder_origin) */
     const char *name; /* keys its data in the cache: the same for the same data, and no secret */

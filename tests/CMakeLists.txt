@@ -31,6 +31,8 @@ foreach(source ${test_sources})
   endif()
 endforeach()
 
+add_dependencies(test_library read_page own_origin)
+
 get_directory_property(programs BUILDSYSTEM_TARGETS)
 add_custom_target(all_tests)
 add_dependencies(all_tests ${programs})

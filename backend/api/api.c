@@ -135,7 +135,8 @@ int larder_close(struct larder *larder)
     if (!larder)
         return 0;
     if (!view_close(larder->view))
-        return api_return(fail_as(&err, ERROR_OTHER, -EBUSY, "a worker is stuck in the origin"), &err);
+        return api_return(fail_as(&err, ERROR_OTHER, -EBUSY, "a worker is stuck in the origin"),
+                          &err);
     context_destroy(larder->context);
     free(larder);
     return 0;

@@ -25,12 +25,14 @@ struct larder_listing {
 static int begin_request(struct own_tree *own, struct error *err)
 {
     if (own->context->settings.offline)
-        return fail_as(err, ERROR_SOURCE, -ENETDOWN, "it is not in the cache, and the source is offline");
+        return fail_as(err, ERROR_SOURCE, -ENETDOWN,
+                       "it is not in the cache, and the source is offline");
     counters_add(&own->context->counters, COUNT_ORIGIN_REQUESTS, 1);
     return 0;
 }
 
-/* Some codes have a meaning of their own among us (see base/error.h), which a caller does not know. */
+/* Some codes have a meaning of their own among us (see base/error.h), which a caller does not know.
+ */
 static int judge(int answer, const char *callback, struct error *err)
 {
     if (answer == 0)
@@ -38,7 +40,8 @@ static int judge(int answer, const char *callback, struct error *err)
     if (answer == LARDER_NOT_FOUND || answer == -ENOENT)
         return fail_as(err, ERROR_SOURCE, -ENOENT, "the origin has no such file");
     if (answer > 0 || answer < -4095)
-        return fail_as(err, ERROR_SOURCE, -EIO, "the origin's %s() cannot answer %d here", callback, answer);
+        return fail_as(err, ERROR_SOURCE, -EIO, "the origin's %s() cannot answer %d here", callback,
+                       answer);
     error_describe(err, ERROR_SOURCE, answer, true, "the origin's %s() failed", callback);
     int code = answer == -EINTR || answer == -EBADMSG || answer == -ENOSPC ? -EIO : answer;
     if (err)
@@ -93,7 +96,8 @@ int larder_listing_add(struct larder_listing *listing, const char *name,
     AUTO_ITEM struct item entry = {0};
     int result = convert(item, &entry, err);
     if (result == 0)
-        result = (entry.name = strdup(name)) ? listing_add(listing->listing, &entry, err) : fail_memory(err);
+        result = (entry.name = strdup(name)) ? listing_add(listing->listing, &entry, err)
+                                             : fail_memory(err);
     return api_return(result, err);
 }
 
@@ -133,7 +137,8 @@ static int own_fill(struct source *source, uint64_t index, struct sink *sink, st
     };
     if (!data.buffer)
         return fail_memory(err);
-    int answer = origin->fetch(origin->arg, file->path, file->version, data.buffer, data.length, offset);
+    int answer =
+        origin->fetch(origin->arg, file->path, file->version, data.buffer, data.length, offset);
     result = judge(answer, "fetch", err);
     if (result == -ENOENT || result == -ESTALE)
         result = fail_as(err, ERROR_OTHER, -ESTALE, "it has changed at the origin");

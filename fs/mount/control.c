@@ -82,7 +82,8 @@ static json_t *status(struct control *control)
     for (size_t i = 0; i < COUNT_OF(numbers); i++)
         failed |= json_object_set_new(reply, numbers[i].key, json_count(numbers[i].value));
     for (size_t i = 0; statistic_name(i); i++)
-        failed |= json_object_set_new(reply, statistic_name(i), json_count(statistic_value(control->view, i)));
+        failed |= json_object_set_new(reply, statistic_name(i),
+                                      json_count(statistic_value(control->view, i)));
     failed |= json_object_set_new(reply, "recent_errors", recent_errors(&context->log));
     if (failed)
         json_decref(reply);
