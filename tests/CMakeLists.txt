@@ -32,6 +32,7 @@ foreach(source ${test_sources})
 endforeach()
 
 add_dependencies(test_library read_page own_origin)
+target_include_directories(test_cli_system PRIVATE ../fs)
 
 get_directory_property(programs BUILDSYSTEM_TARGETS)
 add_custom_target(all_tests)

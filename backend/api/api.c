@@ -111,10 +111,12 @@ static int open_either(const char *source, const struct larder_origin *origin,
     if (result == 0)
         result = open_view(larder, source, origin, &err);
     larder->context->opening = false;
-    if (result < 0)
+    if (result == 0)
+        *out = TAKE(larder);
+    else if (context_stop(larder->context, clock_now()))
         context_destroy(larder->context);
     else
-        *out = TAKE(larder);
+        larder = NULL; /* a worker that is stuck in the origin may still log through it */
     return api_return(result, &err);
 }
 

@@ -8,6 +8,7 @@ struct larder_file {
     struct view *view;
     uint64_t id; /* holds a reference */
     struct larder_stat stat;
+    struct source *source; /* a short cut past the view's locks; NULL in a read by path */
 };
 
 static struct larder_stat stat_of_node(const struct node *node)
@@ -23,18 +24,19 @@ static struct larder_stat stat_of_node(const struct node *node)
 
 static void let_go(struct larder_file *file)
 {
+    source_unref(&file->source);
     if (file->id)
         view_release(file->view, file->id, 1);
 }
 
-#define AUTO_HELD __attribute__((cleanup(let_go)))
+#define AUTO_FILE __attribute__((cleanup(let_go)))
 
 static int hold(struct larder *larder, const char *path, struct larder_file *out, struct error *err)
 {
     struct node node;
     int result = view_resolve(larder->view, path, &node, err);
     if (result == 0)
-        *out = (struct larder_file){larder->view, node.id, stat_of_node(&node)};
+        *out = (struct larder_file){larder->view, node.id, stat_of_node(&node), NULL};
     return result;
 }
 
@@ -53,7 +55,7 @@ static int hold_regular(struct larder *larder, const char *path, struct larder_f
 int larder_stat(struct larder *larder, const char *path, struct larder_stat *out)
 {
     struct error err;
-    AUTO_HELD struct larder_file file = {0};
+    AUTO_FILE struct larder_file file = {0};
     int result = hold(larder, path, &file, &err);
     *out = file.stat;
     return api_return(result, &err);
@@ -62,7 +64,7 @@ int larder_stat(struct larder *larder, const char *path, struct larder_stat *out
 int larder_forget(struct larder *larder, const char *path)
 {
     struct error err;
-    AUTO_HELD struct larder_file file = {0};
+    AUTO_FILE struct larder_file file = {0};
     int result = hold(larder, path, &file, &err);
     return api_return(result < 0 ? result : view_forget(file.view, file.id, &err), &err);
 }
@@ -70,7 +72,7 @@ int larder_forget(struct larder *larder, const char *path)
 ssize_t larder_readlink(struct larder *larder, const char *path, char *buffer, size_t size)
 {
     struct error err;
-    AUTO_HELD struct larder_file file = {0};
+    AUTO_FILE struct larder_file file = {0};
     AUTO_BYTES struct bytes target = {0};
     int result = hold(larder, path, &file, &err);
     if (result == 0)
@@ -114,7 +116,7 @@ int larder_list(struct larder *larder, const char *path,
                 int (*each)(void *arg, const char *name, const struct larder_stat *stat), void *arg)
 {
     struct error err;
-    AUTO_HELD struct larder_file directory = {0};
+    AUTO_FILE struct larder_file directory = {0};
     AUTO_FREE struct batch *batch = calloc(1, sizeof *batch);
     int result = batch ? hold(larder, path, &directory, &err) : fail_memory(&err);
     if (result == 0 && !S_ISDIR(directory.stat.mode))
@@ -135,10 +137,18 @@ int larder_list(struct larder *larder, const char *path,
     return api_return(result, &err);
 }
 
+static size_t clip(const struct larder_file *file, size_t length, uint64_t offset)
+{
+    return offset < file->stat.size ? min_u64(length, file->stat.size - offset) : 0;
+}
+
 ssize_t larder_file_read(struct larder_file *file, void *buffer, size_t length, uint64_t offset)
 {
     struct error err;
-    length = min_u64(length, SSIZE_MAX);
+    length = clip(file, min_u64(length, SSIZE_MAX), offset);
+    if (!length || (file->source && source_read(file->source, buffer, length, offset, &err) == 0))
+        return (ssize_t)length;
+    /* After a failure the view mends what it can, and names the path. */
     int result = view_read(file->view, file->id, buffer, &length, offset, &err);
     return result < 0 ? api_return(result, &err) : (ssize_t)length;
 }
@@ -147,7 +157,7 @@ static ssize_t read_once(struct larder *larder, const char *path, void *buffer, 
                          uint64_t offset)
 {
     struct error err;
-    AUTO_HELD struct larder_file file = {0};
+    AUTO_FILE struct larder_file file = {0};
     int result = hold_regular(larder, path, &file, &err);
     return result < 0 ? api_return(result, &err) : larder_file_read(&file, buffer, length, offset);
 }
@@ -165,6 +175,8 @@ int larder_file_open(struct larder *larder, const char *path, struct larder_file
     struct error err;
     *out = calloc(1, sizeof **out);
     int result = *out ? hold_regular(larder, path, *out, &err) : fail_memory(&err);
+    if (result == 0)
+        result = view_source(larder->view, (*out)->id, &(*out)->source, &err);
     if (result < 0)
         larder_file_close(TAKE(*out));
     return api_return(result, &err);
@@ -210,9 +222,11 @@ int larder_map(struct larder_file *file, uint64_t offset, size_t length, unsigne
     *out = (struct larder_map){0};
     if (flags & ~LARDER_MAP_PARTIAL)
         return api_return(fail_as(&err, ERROR_USAGE, -EINVAL, "unknown flags %#x", flags), &err);
-    length = offset < file->stat.size ? min_u64(length, file->stat.size - offset) : 0;
+    length = clip(file, length, offset);
     struct span span = {.data = ""};
-    int result = length ? view_borrow(file->view, file->id, length, offset, &span, &err) : 0;
+    int result = 0;
+    if (length && source_borrow(file->source, length, offset, &span, &err) < 0)
+        result = view_borrow(file->view, file->id, length, offset, &span, &err);
     if (result == 0 && span.length < length && !(flags & LARDER_MAP_PARTIAL))
         result = join(file, offset, length, &span, &err);
     if (result < 0)

@@ -1,6 +1,7 @@
 #include "cli/commands.h"
 
 #include "base/text.h"
+#include "cli/capture.h"
 #include "cli/daemon.h"
 #include "cli/interrupt.h"
 #include "cli/mountpoint.h"
@@ -9,6 +10,7 @@
 #include "mount/mount.h"
 
 #include <signal.h>
+#include <stdio.h>
 #include <syslog.h>
 
 /* Warnings are held while the source opens, so that a failure is one line. */
@@ -61,10 +63,26 @@ static int open_view(struct context *context, const char *source, struct view **
 }
 
 /* Threads that are stuck use the view and the context, so then the process ends without them. */
-static void close_view(struct view *view, int code)
+static void close_view(struct context *context, struct view *view, int code)
 {
-    if (view && !view_close(view))
+    if (!(view ? view_close(view) : context_stop(context, clock_now())))
         _exit(code);
+}
+
+/* fusermount3 gives its reasons on stderr, and with auto_unmount it lives on with our streams. */
+static int start_mount(struct view *view, const char *path, struct mount **out, struct error *err)
+{
+    struct capture capture;
+    capture_begin(&capture);
+    int result = mount_start(view, path, out, err);
+    AUTO_FREE char *said = capture_end(&capture);
+    const char *reason = said ? strstr(said, "fusermount3: ") : NULL;
+    if (result < 0 && reason)
+        return fail_as(err, ERROR_MOUNTPOINT, result, "cannot mount on %s: %.*s", path,
+                       (int)strcspn(reason, "\n"), reason);
+    if (result == 0 && said)
+        fputs(said, stderr);
+    return result;
 }
 
 static int serve(struct view *view, struct mount *mount)
@@ -86,7 +104,7 @@ static int serve(struct view *view, struct mount *mount)
     if (result == -EBUSY)
         _exit(ERROR_OTHER);
     int code = result < 0 ? ERROR_OTHER : 0;
-    close_view(view, code);
+    close_view(context, view, code);
     return code;
 }
 
@@ -104,13 +122,13 @@ static int mount_source(struct context *context, const char *source, const char 
         interrupt_unwatch();
     }
     if (result == 0 && !interrupt_signal())
-        result = mount_start(view, absolute, &mount, &err);
+        result = start_mount(view, absolute, &mount, &err);
     if (result == 0 && mount)
         return serve(view, mount);
     mountpoint_undo(&mountpoint);
     int code = interrupt_signal() ? ERROR_OTHER : say_error(&err);
     lines_go = LINES_HELD;
-    close_view(view, code);
+    close_view(context, view, code);
     if (interrupt_signal())
         die_by_signal(interrupt_signal());
     return code;

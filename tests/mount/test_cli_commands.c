@@ -51,7 +51,8 @@ static void what_is_no_larder_mount_is_left_alone(void **state)
 {
     write_text("folder/inner/a.txt", "hello");
     mount_background("folder", "mnt");
-    assert_contains(expect_exit(run_larder("unmount", "folder"), 10).err, "folder is not a Larder mount");
+    assert_contains(expect_exit(run_larder("unmount", "folder"), 10).err,
+                    "folder is not a Larder mount");
     assert_contains(expect_exit(run_larder("unmount", "mnt/inner"), 10).err, "not a Larder mount");
     assert_contains(expect_exit(run_larder("unmount", "absent"), 10).err, "No such file");
     assert_contains(expect_exit(run_larder("status", "folder"), 10).err, "not in a Larder mount");
@@ -107,7 +108,8 @@ static void status_tells_the_work_and_the_errors(void **state)
     assert_contains(text, "bad.zip");
 
     json_t *status = parsed(run_ok(LARDER, "status", "--json", "mnt"));
-    const char *keys[] = {"hits", "misses", "evictions", "cached_bytes", "origin_bytes", "dirty_files"};
+    const char *keys[] = {"hits",         "misses",       "evictions",
+                          "cached_bytes", "origin_bytes", "dirty_files"};
     for (size_t i = 0; i < COUNT_OF(keys); i++)
         assert_true(json_is_integer(json_object_get(status, keys[i])));
     assert_int_equal(counter(mount, "decoded_bytes"), 3 * MIB);
@@ -143,9 +145,11 @@ static void long_errors_give_way_to_the_newest(void **state)
     mount_background("shelf", "mnt");
     for (int i = 0; i < 16; i++)
         assert_int_equal(list_errno(str("mnt/%d%s.zip", i, name)), EIO);
-    json_t *errors = json_object_get(parsed(run_ok(LARDER, "status", "--json", "mnt")), "recent_errors");
+    json_t *errors =
+        json_object_get(parsed(run_ok(LARDER, "status", "--json", "mnt")), "recent_errors");
     assert_in_range(json_array_size(errors), 1, 15);
-    assert_contains(text_at(json_array_get(errors, json_array_size(errors) - 1), "message"), "15\\x01");
+    assert_contains(text_at(json_array_get(errors, json_array_size(errors) - 1), "message"),
+                    "15\\x01");
 }
 
 static void the_list_of_mounts_does_not_wait_for_dead_ones(void **state)
@@ -189,7 +193,8 @@ static void the_cache_is_kept_while_a_mount_runs(void **state)
     assert_contains(cache_command("list"), "MiB from 1 source in");
     assert_contains(cache_command("verify"), "Removed 0 damaged entries");
 
-    flip_byte(shell("find cache -type f -size +1000k -size -1100k -print -quit | tr -d '\\n'"), 500000);
+    flip_byte(shell("find cache -type f -size +1000k -size -1100k -print -quit | tr -d '\\n'"),
+              500000);
     assert_contains(cache_command("verify"), "Removed 1 damaged entry");
     assert_contains(cache_command("prune"), "Removed 0 entries");
     cache_command("prune", "--cache-size", "2M");

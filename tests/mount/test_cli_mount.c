@@ -44,7 +44,8 @@ static void each_failure_is_one_line_and_leaves_no_folder(void **state)
     assert_one_line(mount_refused("notes.zip", "new/mnt/"), 30, "notes.zip");
     assert_one_line(mount_refused("bad.tgz", "./new//mnt"), 31, "bad.tgz");
     assert_one_line(mount_refused("locked.zip", "new/mnt"), 20, "--password-file");
-    assert_one_line(mount_refused("a.zip", "new/mnt", "--cache-dir", "a.zip/cache"), 12, "a.zip/cache");
+    assert_one_line(mount_refused("a.zip", "new/mnt", "--cache-dir", "a.zip/cache"), 12,
+                    "a.zip/cache");
     assert_one_line(mount_refused("a.zip", "new/mnt", "--encoding", "klingon"), 2, "klingon");
     assert_false(exists("new"));
 
@@ -88,12 +89,15 @@ static void a_warning_from_the_first_scan_reaches_the_caller(void **state)
 static void the_options_of_fstab_mount_an_archive(void **state)
 {
     make_archives();
-    mount_background("a.zip", "mnt", "-o",
-                     str("rw,dev,suid,nofail,_netdev,user,noatime,relatime,noexec,x-systemd.automount,"
-                         "uid=1234,gid=77,cache_dir=%s", scratch_path("cache")));
+    mount_background(
+        "a.zip", "mnt", "-o",
+        str("rw,dev,suid,nofail,_netdev,user,noatime,relatime,noexec,x-systemd.automount,"
+            "uid=1234,gid=77,cache_dir=%s",
+            scratch_path("cache")));
     assert_int_equal(stat_of("mnt/a.txt").st_uid, 1234);
     assert_int_equal(stat_of("mnt/a.txt").st_gid, 77);
-    assert_contains(shell("findmnt -no FSTYPE,VFS-OPTIONS mnt"), "fuse.larder ro,nosuid,nodev,noexec,noatime");
+    assert_contains(shell("findmnt -no FSTYPE,VFS-OPTIONS mnt"),
+                    "fuse.larder ro,nosuid,nodev,noexec,noatime");
 }
 
 static void a_mount_point_in_use_or_stale_says_what_to_do(void **state)
@@ -104,7 +108,8 @@ static void a_mount_point_in_use_or_stale_says_what_to_do(void **state)
     assert_file_text("mnt/a.txt", "hello");
     kill(mount->daemon->pid, SIGKILL);
     mount_wait_exit(mount);
-    assert_one_line(mount_refused("a.zip", "mnt"), 10, "stale mount whose daemon is gone: run 'larder unmount mnt'");
+    assert_one_line(mount_refused("a.zip", "mnt"), 10,
+                    "stale mount whose daemon is gone: run 'larder unmount mnt'");
     assert_one_line(run_larder("status", "mnt"), 10, "stale");
     assert_one_line(run_larder("warm", "mnt"), 10, "stale");
     run_ok(LARDER, "unmount", "mnt/");
@@ -127,7 +132,8 @@ static void a_password_comes_from_a_file_or_a_pipe(void **state)
     assert_one_line(mount_refused_args(ARGS("locked.zip", "mnt"), ""), 20, "--password-file");
 
     /* A writer that never closes its end is not waited for. */
-    expect_exit(shell_try("mkfifo pipe; exec 3<>pipe; echo no >&3; '" LARDER "' locked.zip mnt <&3"), 21);
+    expect_exit(
+        shell_try("mkfifo pipe; exec 3<>pipe; echo no >&3; '" LARDER "' locked.zip mnt <&3"), 21);
 }
 
 static void a_terminal_is_asked_without_echo(void **state)
@@ -173,7 +179,8 @@ static void a_long_scan_shows_a_bar_and_ctrl_c_ends_it(void **state)
 {
     need_fuse();
     struct origin *origin = start_stalling_origin();
-    struct terminal *terminal = terminal_start(str("'" LARDER "' %s mnt", origin_url(origin, "/a.tar.zst")));
+    struct terminal *terminal =
+        terminal_start(str("'" LARDER "' %s mnt", origin_url(origin, "/a.tar.zst")));
     terminal_await(terminal, "Scanning");
     terminal_await(terminal, "] ");
     terminal_type(terminal, "\x03");
@@ -197,11 +204,14 @@ static void secrets_are_not_in_the_list_of_processes(void **state)
 {
     write_text("www/a.txt", "hello");
     struct origin *origin = origin_start("www");
-    struct mounted *mount = mount_background(str("http://ann:hush1@127.0.0.1:%d/a.txt?sig=hush2", origin->port), "mnt",
-                                             "--header", "X-One: hush3", "-o", "header=X-Two: hush4");
+    struct mounted *mount =
+        mount_background(str("http://ann:hush1@127.0.0.1:%d/a.txt?sig=hush2", origin->port), "mnt",
+                         "--header", "X-One: hush3", "-o", "header=X-Two: hush4");
     assert_file_text("mnt/a.txt", "hello");
     assert_true(origin_saw(origin, "X-One: hush3") && origin_saw(origin, "X-Two: hush4"));
-    const char *shown = shell("tr '\\0' ' ' < /proc/%d/cmdline; findmnt mnt; '" LARDER "' status --json mnt", mount->daemon->pid);
+    const char *shown =
+        shell("tr '\\0' ' ' < /proc/%d/cmdline; findmnt mnt; '" LARDER "' status --json mnt",
+              mount->daemon->pid);
     assert_contains(shown, "/a.txt");
     assert_null(strstr(shown, "hush"));
 }

@@ -62,7 +62,8 @@ static void data_that_cannot_fit_is_reported(void **state)
     make_texts("www", 24);
     shell("cd www && zip -qr1 ../a.zip . && tar cf ../a.tar .");
     mount_larder("a.zip", "zip", "--cache-size", "8M");
-    assert_contains(expect_exit(run_larder("warm", "zip"), 1).err, "24.0 MiB of data cannot fit in a cache of 8.0 MiB");
+    assert_contains(expect_exit(run_larder("warm", "zip"), 1).err,
+                    "24.0 MiB of data cannot fit in a cache of 8.0 MiB");
     assert_contains(expect_exit(run_larder("warm", "--pin", "zip"), 1).err, "cannot fit");
     run_ok(LARDER, "forget", "zip");
 
@@ -89,7 +90,8 @@ static void a_pin_lasts_until_it_is_forgotten(void **state)
     write_random("www/flood.bin", 32 * MIB, 2);
     struct origin *origin = origin_start("www");
     struct mounted *mount = mount_larder(origin_url(origin, "/"), "mnt", "--cache-size", "12M");
-    assert_string_equal(run_ok(LARDER, "warm", "--pin", "mnt/kept.bin"), "Pinned mnt/kept.bin: 1 file, 2.0 MiB\n");
+    assert_string_equal(run_ok(LARDER, "warm", "--pin", "mnt/kept.bin"),
+                        "Pinned mnt/kept.bin: 1 file, 2.0 MiB\n");
     assert_true(counter(mount, "pinned_bytes") >= 2 * MIB);
     unmount(mount);
 

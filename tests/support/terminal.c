@@ -26,7 +26,8 @@ struct terminal *terminal_start(const char *command)
     terminal->seen = scratch_alloc(0);
     defer(terminal_undo, terminal);
     /* A job leads a session, so the first terminal that it opens becomes its own. */
-    terminal->job = job_start(ARGS("bash", "-c", str("exec <>%s >&0 2>&0 %s", name, command)), NULL);
+    terminal->job =
+        job_start(ARGS("bash", "-c", str("exec <>%s >&0 2>&0 %s", name, command)), NULL);
     return terminal;
 }
 

@@ -18,7 +18,8 @@ static void assert_names(const char *where, const char *text, const char *word)
 static void the_manuals_name_every_option(void **state)
 {
     const char *usage = strstr(read_text(ROOT "docs/usage.md"), "\n## Options");
-    const char *page = shell("sed 's/\\\\-/-/g' '" ROOT "packaging/man/larder.1' | grep -A1 '^.TP'");
+    const char *page =
+        shell("sed 's/\\\\-/-/g' '" ROOT "packaging/man/larder.1' | grep -A1 '^.TP'");
     assert_non_null(usage);
     for (const struct option_spec *spec = option_table; spec->set; spec++) {
         assert_names("usage.md", usage, str("`--%s", spec->name));
@@ -47,21 +48,24 @@ static void the_man_pages_are_well_formed(void **state)
 {
     need_program("mandoc");
     assert_string_equal(shell("mandoc -T lint -W warning '" ROOT "'packaging/man/*.[13] | "
-                              "{ grep -v 'date in the future' || true; }"), "");
+                              "{ grep -v 'date in the future' || true; }"),
+                        "");
 }
 
 /* Each gives what its shell offers at the end of a line. */
 static char *bash_offers(const char *line)
 {
-    const char *script = "source \"$0\"; read -ra COMP_WORDS <<< \"$1\";"
-                         "COMP_CWORD=$((${#COMP_WORDS[@]} - 1)); _larder; printf '%s\\n' \"${COMPREPLY[@]}\"";
+    const char *script =
+        "source \"$0\"; read -ra COMP_WORDS <<< \"$1\";"
+        "COMP_CWORD=$((${#COMP_WORDS[@]} - 1)); _larder; printf '%s\\n' \"${COMPREPLY[@]}\"";
     return run_ok("bash", "-c", script, COMPLETIONS "larder.bash", line);
 }
 
 static char *fish_offers(const char *line)
 {
     need_program("fish");
-    return run_ok("fish", "--no-config", "-c", "source $argv[1]; complete -C $argv[2]", COMPLETIONS "larder.fish", line);
+    return run_ok("fish", "--no-config", "-c", "source $argv[1]; complete -C $argv[2]",
+                  COMPLETIONS "larder.fish", line);
 }
 
 /* zsh completes only for a person at a terminal. */
@@ -70,10 +74,11 @@ static char *zsh_offers(const char *line)
     need_program("zsh");
     write_text("setup.zsh", "fpath=('" COMPLETIONS "' $fpath); autoload compinit; compinit -uD\n"
                             "LISTMAX=1000; stty cols 200 rows 200; PS1='ready> '\n");
-    const char *script = "zmodload zsh/zpty; TERM=vt100 zpty shell zsh -fi; zpty -w shell '. ./setup.zsh';"
-                         "zpty -r shell seen '*ready> *';"
-                         "zpty -w shell \"$0\"$'\\t\\C-u''echo fin$((1+1))';"
-                         "zpty -r shell seen '*fin2*'; zpty -d shell; print -r -- $seen";
+    const char *script =
+        "zmodload zsh/zpty; TERM=vt100 zpty shell zsh -fi; zpty -w shell '. ./setup.zsh';"
+        "zpty -r shell seen '*ready> *';"
+        "zpty -w shell \"$0\"$'\\t\\C-u''echo fin$((1+1))';"
+        "zpty -r shell seen '*fin2*'; zpty -d shell; print -r -- $seen";
     return run_ok("zsh", "-fc", script, line);
 }
 
@@ -83,8 +88,8 @@ static void offers_what_the_table_has(void **state)
         const char *line;
         enum option_use use;
     } commands[] = {
-        {"larder --", USE_MOUNT},         {"larder cache --", USE_CACHE},
-        {"larder status --", USE_STATUS}, {"larder warm --", USE_WARM},
+        {"larder --", USE_MOUNT},           {"larder cache --", USE_CACHE},
+        {"larder status --", USE_STATUS},   {"larder warm --", USE_WARM},
         {"larder unmount --", USE_UNMOUNT},
     };
     char *(*offers)(const char *) = *state;

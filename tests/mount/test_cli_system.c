@@ -1,0 +1,169 @@
+/* Ordinary users, syslog, and systems that lack a part of FUSE. Each test has a /dev of its own, in
+ * a mount namespace that nothing outside this program sees. That takes root. */
+#include "support/harness.h"
+
+#include "mount/control_protocol.h"
+
+#include <fcntl.h>
+#include <sched.h>
+#include <signal.h>
+#include <sys/mount.h>
+#include <sys/socket.h>
+#include <sys/un.h>
+#include <sys/wait.h>
+
+#define NOBODY 65534
+#define as_user(...) run("setpriv", "--reuid=65534", "--regid=65534", "--clear-groups", __VA_ARGS__)
+#define user_mounts(...) as_user("./larder", "--cache-dir", "cache", __VA_ARGS__)
+
+static void uncover(void *path)
+{
+    umount2(path, MNT_DETACH);
+}
+
+static void cover(const char *path, const char *with)
+{
+    char *real = shell("realpath -z '%s'", path);
+    if (mount(with, real, NULL, MS_BIND | MS_REC, NULL) != 0)
+        fail_msg("cannot cover %s: %s", path, strerror(errno));
+    defer(uncover, real);
+}
+
+static void enter_system(void)
+{
+    need_fuse();
+    need_program("setpriv");
+    if (unshare(CLONE_NEWNS) != 0 || mount(NULL, "/", NULL, MS_REC | MS_PRIVATE, NULL) != 0)
+        cannot_run("no mount namespace without root: %s", strerror(errno));
+    /* Our copies of other tests' mounts would keep their daemons waiting. */
+    shell_try("findmnt -rn -t fuse.larder -o TARGET | while read -r path; do "
+              "umount -lc \"$(printf %%b \"$path\")\" || true; done");
+    shell(
+        "mkdir dev && mount -t tmpfs -o mode=755 none dev && cp -a /dev/{null,urandom,fuse} dev && "
+        "chmod 666 dev/fuse");
+    cover("/dev", "dev");
+
+    write_text("tree/a.txt", "hello");
+    shell("cp '" LARDER "' larder && tar czf a.tgz -C tree . && chown -R %d . && "
+          "chown -R 0 dev",
+          NOBODY);
+}
+
+static void an_ordinary_user_mounts_controls_and_unmounts(void **state)
+{
+    enter_system();
+    expect_exit(user_mounts("a.tgz", "mnt"), 0);
+    struct mounted *mount = mount_adopt("mnt");
+    assert_string_equal(as_user("cat", "mnt/a.txt").out, "hello");
+    assert_contains(as_user("./larder", "warm", "mnt").out, "1 file");
+    assert_contains(as_user("./larder", "status").out, mount->point);
+    assert_null(strstr(run_ok(LARDER, "status"), mount->point));
+
+    struct result busy = as_user("sh", "-c", "exec 3< mnt/a.txt; ./larder unmount mnt");
+    assert_contains(expect_exit(busy, 10).err, "is in use");
+    expect_exit(as_user("./larder", "unmount", "mnt"), 0);
+    assert_false(job_running(mount->daemon) || is_mounted("mnt"));
+}
+
+static void a_stale_mount_is_cleared_by_its_owner_or_by_root(void **state)
+{
+    enter_system();
+    expect_exit(user_mounts("a.tgz", "mnt"), 0);
+    struct mounted *mount = mount_adopt("mnt");
+    kill(mount->daemon->pid, SIGKILL);
+    mount_wait_exit(mount);
+    assert_contains(expect_exit(user_mounts("a.tgz", "mnt"), 10).err, "stale");
+    expect_exit(as_user("./larder", "unmount", "mnt"), 0);
+
+    expect_exit(user_mounts("a.tgz", "mnt"), 0);
+    unmount(mount_adopt("mnt"));
+}
+
+/* The errno that a request gets when it does not come from the program, which checks first. */
+static int request_as_user(const char *path, enum control_command command)
+{
+    pid_t child = fork();
+    if (child == 0) {
+        static union control_message message;
+        int fd = setuid(NOBODY) == 0 ? open(path, O_RDONLY | O_CLOEXEC) : -1;
+        _exit(fd < 0 ? 255 : ioctl(fd, CONTROL_IOCTL(command), &message) == 0 ? 0 : errno);
+    }
+    int status;
+    assert_int_equal(waitpid(child, &status, 0), child);
+    return WEXITSTATUS(status);
+}
+
+static void only_the_owner_controls_a_shared_mount(void **state)
+{
+    enter_system();
+    mount_background("a.tgz", "mnt", "-o", "allow_other");
+    assert_string_equal(as_user("cat", "mnt/a.txt").out, "hello");
+    const char *commands[] = {"status", "warm", "forget", "unmount"};
+    for (size_t i = 0; i < COUNT_OF(commands); i++)
+        assert_contains(expect_exit(as_user("./larder", commands[i], "mnt"), 1).err,
+                        "only the user who mounted it");
+    for (enum control_command command = 0; command < CONTROL_COMMANDS; command++)
+        assert_int_equal(request_as_user("mnt/a.txt", command), EPERM);
+    assert_int_equal(request_as_user("mnt/a.txt", CONTROL_COMMANDS), ENOTTY);
+}
+
+static void what_the_system_lacks_is_named_with_its_remedy(void **state)
+{
+    enter_system();
+    write_text("empty", "");
+    make_folder("theirs");
+    assert_contains(expect_exit(user_mounts("a.tgz", "theirs"), 10).err, "that you may write to");
+    if (exists("/etc/fuse.conf"))
+        cover("/etc/fuse.conf", "empty");
+    struct result result = expect_exit(user_mounts("a.tgz", "mnt", "-o", "allow_other"), 10);
+    assert_contains(result.err, "user_allow_other");
+    assert_string_equal(strchr(result.err, '\n'), "\n");
+
+    cover(shell("command -v fusermount3 | tr -d '\\n'"), "empty");
+    assert_string_equal(expect_exit(user_mounts("a.tgz", "mnt"), 10).err,
+                        "larder: fusermount3 is missing: install the package fuse3\n");
+    shell("chmod 600 dev/fuse");
+    assert_contains(expect_exit(user_mounts("a.tgz", "mnt"), 10).err, "may not open /dev/fuse");
+    shell("rm dev/fuse");
+    assert_contains(expect_exit(user_mounts("a.tgz", "mnt"), 10).err, "run 'modprobe fuse'");
+    assert_false(exists("mnt"));
+}
+
+static void auto_unmount_keeps_no_pipe_and_leaves_no_stale_mount(void **state)
+{
+    enter_system();
+    shell("./larder -o auto_unmount a.tgz mnt 2>&1 | cat");
+    struct mounted *mount = mount_adopt("mnt");
+    assert_file_text("mnt/a.txt", "hello");
+    kill(mount->daemon->pid, SIGKILL);
+    mount_wait_exit(mount);
+    await(!is_mounted("mnt"));
+}
+
+static void the_daemon_logs_to_syslog(void **state)
+{
+    enter_system();
+    AUTO_CLOSE int log = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+    const struct sockaddr_un address = {.sun_family = AF_UNIX, .sun_path = "dev/log"};
+    assert_int_equal(bind(log, (const struct sockaddr *)&address, sizeof address), 0);
+    write_text("tree/bad%n.zip", "no archive at all");
+    struct mounted *mount = mount_background("tree", "mnt");
+    assert_int_equal(list_errno("mnt/bad%n.zip"), EIO);
+    char line[1024] = "";
+    await(recv(log, line, sizeof line - 1, MSG_DONTWAIT) > 0);
+    assert_contains(line, str("larder[%d]: ", mount->daemon->pid));
+    assert_contains(line, "bad%n.zip");
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        TEST(an_ordinary_user_mounts_controls_and_unmounts),
+        TEST(a_stale_mount_is_cleared_by_its_owner_or_by_root),
+        TEST(only_the_owner_controls_a_shared_mount),
+        TEST(what_the_system_lacks_is_named_with_its_remedy),
+        TEST(auto_unmount_keeps_no_pipe_and_leaves_no_stale_mount),
+        TEST(the_daemon_logs_to_syslog),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
