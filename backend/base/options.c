@@ -86,7 +86,7 @@ static int set_item(struct options *options, char *item, bool *secret, struct er
 
 int options_set_list(struct options *options, char *list, struct error *err)
 {
-    AUTO_FREE char *item = malloc(strlen(list) + 1);
+    AUTO_FREE char *item = calloc(1, strlen(list) + 1);
     if (!item)
         return fail_memory(err);
     int result = 0;

@@ -30,7 +30,7 @@ int client_open(const char *path, struct error *err)
     int result = mount_table_read(&table, err);
     if (result == 0)
         result = mount_table_find(&table, path, true, &mount, err);
-    if (result < 0)
+    if (result != 0)
         return result;
     if (mount->owner != getuid())
         return fail_request(err, -EPERM, path);
