@@ -34,6 +34,15 @@ endforeach()
 add_dependencies(test_library read_page own_origin)
 target_include_directories(test_cli_system PRIVATE ../fs)
 
+# The benchmark runs these two as well.
+add_executable(slow_origin tools/slow_origin.c)
+target_compile_definitions(slow_origin PRIVATE FUSE_USE_VERSION=35)
+target_link_libraries(slow_origin PRIVATE PkgConfig::FUSE)
+add_executable(rewrite tools/rewrite.c)
+target_include_directories(slow_origin PRIVATE ../backend)
+target_include_directories(rewrite PRIVATE ../backend)
+add_dependencies(support slow_origin rewrite)
+
 get_directory_property(programs BUILDSYSTEM_TARGETS)
 add_custom_target(all_tests)
 add_dependencies(all_tests ${programs})

@@ -5,6 +5,7 @@
 #include "mount/loop.h"
 #include "mount/notifier.h"
 #include "mount/prefetch.h"
+#include "mount/rw.h"
 #include "mount/session.h"
 
 static void on_name_changed(void *arg, uint64_t parent, const char *name)
@@ -21,10 +22,17 @@ static void on_content_changed(void *arg, uint64_t id)
 
 static int assemble(struct mount *mount, struct error *err)
 {
-    int result = session_create(mount, &read_only_handlers, err);
+    int result = 0;
+    if (mount->context->settings.rw)
+        result = rw_create(mount->view, &mount->rw, err);
+    else
+        writeback_warn_of_leftovers(mount->view);
+    if (!result)
+        result = session_create(mount, mount->rw ? &writable_handlers : &read_only_handlers, err);
     if (result)
         return result;
-    mount->control = control_create(mount->view, mount->mountpoint, NULL);
+    mount->control =
+        control_create(mount->view, mount->mountpoint, mount->rw ? &mount->rw->writer : NULL);
     mount->notifier = notifier_create(mount->session);
     mount->prefetch = prefetch_create(mount->view, mount->session);
     mount->loop = loop_create(mount->session);
@@ -67,14 +75,17 @@ int mount_finish(struct mount *mount, struct error *err)
         notifier_stop(mount->notifier);
     bool stopped = !mount->loop || loop_stop(mount->loop);
     session_unmount(mount);
+    if (!stopped && mount->rw) /* one stuck request must not hold back the other files */
+        writeback_flush(mount->rw->writeback, NULL);
     if (!stopped)
         return fail_as(err, ERROR_OTHER, -EBUSY, "a request is stuck in the origin");
     view_watch(mount->view, NULL);
     control_destroy(mount->control);
+    int result = rw_finish(mount->rw, err);
     prefetch_destroy(mount->prefetch);
     notifier_destroy(mount->notifier);
     loop_destroy(mount->loop);
     session_destroy(mount);
     free(mount);
-    return 0;
+    return result;
 }

@@ -15,6 +15,7 @@ struct mount {
     struct control *control;
     struct notifier *notifier;
     struct prefetch *prefetch;
+    struct rw *rw; /* NULL without --rw */
     bool mounted;
 
     /* Set by INIT, before any other request. */
