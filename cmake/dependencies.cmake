@@ -14,6 +14,7 @@ target_link_libraries(dependencies INTERFACE PkgConfig::LINKED BZip2::BZip2 Thre
 function(lazy_library name module)
   pkg_check_modules(${name} REQUIRED ${module})
   list(GET ${name}_LINK_LIBRARIES 0 file)
+  set_property(GLOBAL APPEND PROPERTY LAZY_LIBRARIES ${file})
   execute_process(COMMAND ${CMAKE_OBJDUMP} -p ${file} OUTPUT_VARIABLE headers)
   if(NOT headers MATCHES "SONAME +([^\n]+)")
     message(FATAL_ERROR "${file} is not a shared library")

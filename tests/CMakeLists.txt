@@ -43,6 +43,13 @@ target_include_directories(slow_origin PRIVATE ../backend)
 target_include_directories(rewrite PRIVATE ../backend)
 add_dependencies(support slow_origin rewrite)
 
+if(TEST test_install)
+  set_tests_properties(test_install PROPERTIES TIMEOUT 1200 COST 1000)
+endif()
+
+add_custom_target(bench_tools)
+add_dependencies(bench_tools slow_origin rewrite)
+
 get_directory_property(programs BUILDSYSTEM_TARGETS)
 add_custom_target(all_tests)
 add_dependencies(all_tests ${programs})

@@ -1,0 +1,26 @@
+# What `cmake --install` puts where, apart from the library, and the Debian package of it all.
+
+install(TARGETS larder)
+install(PROGRAMS packaging/larder-open TYPE BIN)
+install(FILES packaging/larder.desktop DESTINATION ${CMAKE_INSTALL_DATADIR}/applications)
+install(FILES packaging/larder-comics.service DESTINATION ${CMAKE_INSTALL_DOCDIR}/examples)
+install(FILES LICENSE TYPE DOC RENAME copyright)
+install(DIRECTORY docs/ TYPE DOC)
+
+set(CPACK_PACKAGE_CONTACT "The Larder project")
+set(CPACK_PACKAGE_DESCRIPTION_SUMMARY "archives and far origins as cached directories")
+set(CPACK_DEBIAN_PACKAGE_DESCRIPTION
+    "Larder is a FUSE filesystem that shows archives, folders of archives, web\nservers and S3 buckets as directories, and keeps what it reads in a bounded,\nlasting cache. This package also holds the C library and its header.")
+set(CPACK_STRIP_FILES ON)
+set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
+set(CPACK_DEBIAN_PACKAGE_SECTION utils)
+set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
+set(CPACK_DEBIAN_PACKAGE_GENERATE_SHLIBS ON)
+set(CPACK_DEBIAN_PACKAGE_GENERATE_SHLIBS_POLICY ">=")
+set(CPACK_DEBIAN_PACKAGE_DEPENDS fuse3)
+set(CPACK_DEBIAN_PACKAGE_RECOMMENDS ca-certificates)
+set(CPACK_DEBIAN_PACKAGE_SUGGESTS "p7zip-full | 7zip, unar, xdg-utils, zenity")
+set(CPACK_DEBIAN_PACKAGE_CONTROL_EXTRA ${PROJECT_SOURCE_DIR}/packaging/triggers)
+get_property(CPACK_LAZY_LIBRARIES GLOBAL PROPERTY LAZY_LIBRARIES)
+set(CPACK_PROJECT_CONFIG_FILE ${CMAKE_CURRENT_LIST_DIR}/lazy_depends.cmake)
+include(CPack)
