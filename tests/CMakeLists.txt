@@ -11,7 +11,7 @@ target_link_libraries(support PUBLIC backend PkgConfig::CMOCKA)
 target_compile_definitions(support PUBLIC TESTS_DIR="${CMAKE_CURRENT_SOURCE_DIR}"
                                           BUILD_DIR="${PROJECT_BINARY_DIR}")
 # Every test takes cmocka's `state`, and few use it.
-target_compile_options(support INTERFACE -Wno-unused-parameter)
+target_compile_options(support PUBLIC -Wno-unused-parameter)
 
 file(GLOB test_sources CONFIGURE_DEPENDS unit/test_*.c mount/test_*.c)
 if(NOT LARDER_SANITIZE)
@@ -29,6 +29,12 @@ foreach(source ${test_sources})
   if(NOT kind STREQUAL "unit" AND TARGET larder)
     add_dependencies(${name} larder)
   endif()
+endforeach()
+
+foreach(call malloc calloc realloc reallocarray aligned_alloc strdup fdopendir mmap64 pthread_create
+             open64 openat64 mkdirat write pread64 rename renameat unlinkat fstat64 fstatat64
+             fstatvfs64 fcntl64 ftruncate64 posix_fallocate64)
+  target_link_options(test_cache_faults PRIVATE LINKER:--wrap=${call})
 endforeach()
 
 add_dependencies(test_library read_page own_origin)

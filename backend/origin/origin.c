@@ -35,5 +35,5 @@ int origin_open(struct context *context, const char *source, struct tree **out, 
         return fail_as(err, ERROR_SOURCE, -EPROTONOSUPPORT,
                        "%.*s:// is not supported: use a path, http(s):// or s3://", (int)letters,
                        source);
-    return folder_open(context, source, out, err);
+    return folder_origin_open(context, source, out, err);
 }

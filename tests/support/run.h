@@ -18,7 +18,7 @@ struct result {
 };
 
 #define run(...) run_args(ARGS(__VA_ARGS__), NULL)
-#define run_ok(...) expect_exit(run(__VA_ARGS__), 0).out
+#define run_ok(...) output_of(expect_exit(run(__VA_ARGS__), 0))
 #define run_larder(...) run(LARDER, __VA_ARGS__)
 
 /* `input`, of at most 64 KiB, comes through a pipe. With NULL, stdin is /dev/null. */
@@ -60,3 +60,8 @@ struct result job_stop(struct job *job, int signal);
 
 /* Never asserts: waits up to `limit`, else kills it and returns false. */
 bool job_finish(struct job *job, int64_t limit);
+
+static inline char *output_of(struct result result)
+{
+    return result.out;
+}

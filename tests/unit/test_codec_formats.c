@@ -226,7 +226,7 @@ static void a_huge_window_is_refused(void **state)
 /* Is right only now and then, as if a mark occurred inside a block. */
 static bool skip_badly(struct feed *feed, struct point *point)
 {
-    bool found = bzip2_decoder.skip(feed, point);
+    bool found = (bzip2_decoder.skip)(feed, point);
     point->packed -= point->tally % 2 * 1000;
     return found;
 }

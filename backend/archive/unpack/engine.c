@@ -46,6 +46,6 @@ int engine_verbatim(struct source *source, struct engine **out, struct error *er
         .engine = {.read = verbatim_read, .close = verbatim_close, .verbatim = true},
         .source = source_ref(source),
     };
-    *out = &self->decoder;
+    *out = &self->engine;
     return 0;
 }

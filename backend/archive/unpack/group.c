@@ -78,7 +78,7 @@ static int try_password(struct unpacker *unpacker, const struct piece *first, co
     if (result)
         return error_copy(err, &cause);
     if (proven || engine->password_known) {
-        *out = TAKE(decoder);
+        *out = TAKE(engine);
         return 0;
     }
     struct group trial = {.unpacker = unpacker, .engine = engine};

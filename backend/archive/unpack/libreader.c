@@ -250,6 +250,6 @@ int libreader_engine(enum libreader_format format, struct source *source, enum l
         .weight = weight + READ_MAX,
         .spans_groups = pieces == PIECES_BY_NOTE,
     };
-    *out = &reader->decoder;
+    *out = &reader->engine;
     return 0;
 }

@@ -200,6 +200,6 @@ int tool_engine(struct context *context, const struct tool_job *job, struct engi
     if (result)
         return fail(err, result, "cannot run %s", path);
     child->output = take_fd(&output);
-    *out = &TAKE(child)->decoder;
+    *out = &TAKE(child)->engine;
     return 0;
 }
