@@ -53,8 +53,15 @@ if(TEST test_install)
   set_tests_properties(test_install PROPERTIES TIMEOUT 1200 COST 1000)
 endif()
 
+# For .ci/run.
+add_executable(replay tools/replay.c)
+target_link_libraries(replay PRIVATE support)
+
+add_executable(fill_cache tools/fill_cache.c)
+target_link_libraries(fill_cache PRIVATE backend)
+
 add_custom_target(bench_tools)
-add_dependencies(bench_tools slow_origin rewrite)
+add_dependencies(bench_tools slow_origin rewrite fill_cache)
 
 get_directory_property(programs BUILDSYSTEM_TARGETS)
 add_custom_target(all_tests)
