@@ -2,6 +2,7 @@
 
 #include "archive/catalog_layout.h"
 #include "archive/compressed.h"
+#include "archive/lib/formats.h"
 #include "archive/rar/rar.h"
 #include "archive/sevenzip/sevenzip.h"
 #include "archive/sparse.h"
@@ -18,6 +19,10 @@ static const struct format *const formats[] = {
     /* With a magic number at the start. */
     &rar_format,
     &sevenzip_format,
+    &ar_format,
+    &cab_format,
+    &rpm_format,
+    &xar_format,
     &compressed_format, /* known by search(), which has to precede the others' */
 
     /* With a directory at the end. */
@@ -25,7 +30,9 @@ static const struct format *const formats[] = {
     &padded_zip_format,
 
     /* With little or no magic. */
+    &iso_format,
     &tar_format,
+    &cpio_format,
 
     NULL,
 };

@@ -2,6 +2,7 @@
  * little-endian 64-bit numbers. */
 #include "archive/compressed.h"
 
+#include "archive/lib/formats.h"
 #include "archive/tar.h"
 #include "base/text.h"
 
@@ -97,6 +98,8 @@ static int scan_contents(const struct input *input, struct decoded *decoded,
         return result;
     if (holds_tar((const unsigned char *)head, length, name))
         result = tar_scan(&decoded->tape, input, builder, err);
+    else if (cpio_format.sniff((const unsigned char *)head, length))
+        result = cpio_scan(&decoded->tape, input, builder, err);
     else
         result = add_lone_file(decoded, name, input->mtime, builder, err);
     return result ? result : decode_rest(decoded, err);

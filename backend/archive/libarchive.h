@@ -14,12 +14,10 @@
 #define LIBARCHIVE_SYMBOLS(X)                                                                      \
     X(archive_, error_string)                                                                      \
     X(archive_, filter_bytes)                                                                      \
-    X(archive_, format)                                                                            \
     X(archive_, read_new)                                                                          \
     X(archive_, read_free)                                                                         \
     X(archive_, read_open1)                                                                        \
     X(archive_, read_set_callback_data)                                                            \
-    X(archive_, read_set_options)                                                                  \
     X(archive_, read_set_read_callback)                                                            \
     X(archive_, read_set_seek_callback)                                                            \
     X(archive_, read_set_skip_callback)                                                            \
@@ -41,8 +39,7 @@
     X(archive_, entry_pathname)                                                                    \
     X(archive_, entry_size)                                                                        \
     X(archive_, entry_symlink)                                                                     \
-    X(archive_, entry_xattr_next)                                                                  \
-    X(archive_, entry_xattr_reset)
+    X(archive_, entry_nlink)
 
 LAZY_DECLARE(libarchive, LIBARCHIVE_SYMBOLS);
 

@@ -37,10 +37,16 @@ static int file_at(struct tape *tape, uint64_t offset, const char **data, size_t
     return 0;
 }
 
-static int scan(const struct input *input, struct builder *builder, struct error *err)
+int tar_scan_file(tape_scan_fn *scan_tape, const struct input *input, struct builder *builder,
+                  struct error *err)
 {
     struct file_tape file = {.tape = {file_at, input->file->size}, .input = input};
-    return tar_scan(&file.tape, input, builder, err);
+    return scan_tape(&file.tape, input, builder, err);
+}
+
+static int scan(const struct input *input, struct builder *builder, struct error *err)
+{
+    return tar_scan_file(tar_scan, input, builder, err);
 }
 
 /* With the magic but a wrong checksum it is a damaged tar, not an unknown file. */
@@ -105,12 +111,12 @@ int tar_reader_open(struct source *data, struct reader **out, struct error *err)
     return 0;
 }
 
-static int open_reader(const struct input *input, struct catalog *catalog, struct reader **out,
-                       struct error *err)
+int tar_open(const struct input *input, struct catalog *catalog, struct reader **out,
+             struct error *err)
 {
     (void)catalog;
     return tar_reader_open(input->file, out, err);
 }
 
 const struct format tar_format = {
-    .name = "tar", .sniff = sniff, .search = search, .scan = scan, .open = open_reader};
+    .name = "tar", .sniff = sniff, .search = search, .scan = scan, .open = tar_open};

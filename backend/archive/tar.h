@@ -21,9 +21,19 @@ struct tape {
 int tar_scan(struct tape *tape, const struct input *input, struct builder *builder,
              struct error *err);
 
+typedef __typeof__(tar_scan) tape_scan_fn;
+
+/* Runs tar_scan(), or its like for another format, over the input's file as it is. */
+int tar_scan_file(tape_scan_fn *scan_tape, const struct input *input, struct builder *builder,
+                  struct error *err);
+
 /* Whether these bytes are whole blocks of zeros, followed by a header or by nothing. That is how an
  * empty tar looks, and one that was appended to it. */
 bool tar_starts_blank(const unsigned char *head, size_t length, bool is_whole);
 
 /* Reads members in place from `data`, which it keeps a reference to. */
 int tar_reader_open(struct source *data, struct reader **out, struct error *err);
+
+/* A format's open(), where members' offsets are in the input's file. */
+int tar_open(const struct input *input, struct catalog *catalog, struct reader **out,
+             struct error *err);

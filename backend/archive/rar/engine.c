@@ -50,7 +50,8 @@ static int open_compressed(struct rar_engine *self, const struct piece *first, s
         return result;
     const struct rar_data *data = &facts.first;
     size_t weight = min_u64(facts.size, window);
-    if (data->rar5 ? data->window_log2 > RAR5_WINDOW_LOG2_LIBRARY : data->version < RAR_VERSION_20) {
+    if (data->rar5 ? data->window_log2 > RAR5_WINDOW_LOG2_LIBRARY
+                   : data->version < RAR_VERSION_20) {
         const char *method = data->rar5 ? "a dictionary of over 64 MiB" : "the method of RAR 1.5";
         struct tool_job job = {TOOL_UNAR, method, repacked, weight};
         return tool_engine(self->pieces->context, &job, &self->compressed, err);

@@ -11,10 +11,26 @@
 #define METHOD_STORED 0x30
 #define WINDOW_LOG2 22
 
-enum { TYPE_MAIN = 0x73, TYPE_FILE = 0x74, TYPE_SERVICE = 0x7a, TYPE_END = 0x7b };
-enum { HAS_DATA = 0x8000, END_MORE_VOLUMES = 1 };
-enum { MAIN_VOLUME = 1, MAIN_COMMENT = 2, MAIN_SOLID = 8, MAIN_ENCRYPTED = 0x80 };
-enum { HOST_UNIX = 3, HOST_BEOS = 5 };
+enum {
+    TYPE_MAIN = 0x73,
+    TYPE_FILE = 0x74,
+    TYPE_SERVICE = 0x7a,
+    TYPE_END = 0x7b
+};
+enum {
+    HAS_DATA = 0x8000,
+    END_MORE_VOLUMES = 1
+};
+enum {
+    MAIN_VOLUME = 1,
+    MAIN_COMMENT = 2,
+    MAIN_SOLID = 8,
+    MAIN_ENCRYPTED = 0x80
+};
+enum {
+    HOST_UNIX = 3,
+    HOST_BEOS = 5
+};
 enum {
     FILE_SPLIT_BEFORE = 1,
     FILE_SPLIT_AFTER = 2,
@@ -119,7 +135,8 @@ static void take_file(struct fields *fields, unsigned flags, struct rar_header *
     bool directory = (flags & FILE_DIRECTORY) == FILE_DIRECTORY ||
                      (!from_unix && data->version < RAR_VERSION_20 && attributes & 0x10);
     uint32_t type = directory ? S_IFDIR : S_ISLNK(attributes) ? S_IFLNK : S_IFREG;
-    out->mode = from_unix ? type | (attributes & 07777) : mode_from_attributes(attributes, directory);
+    out->mode =
+        from_unix ? type | (attributes & 07777) : mode_from_attributes(attributes, directory);
 }
 
 static bool parse(struct fields header, struct rar_header *out)

@@ -11,14 +11,54 @@
 #define WINDOW_LOG2_MIN 17
 #define HOST_UNIX 1
 
-enum { TYPE_MAIN = 1, TYPE_FILE, TYPE_SERVICE, TYPE_CIPHER, TYPE_END };
-enum { HAS_EXTRA = 1, HAS_DATA = 2, SPLIT_BEFORE = 8, SPLIT_AFTER = 0x10 };
-enum { MAIN_VOLUME = 1, MAIN_SOLID = 4, END_MORE_VOLUMES = 1 };
-enum { FILE_DIRECTORY = 1, FILE_TIME = 2, FILE_CRC = 4, FILE_UNKNOWN_SIZE = 8 };
-enum { EXTRA_CIPHER = 1, EXTRA_HASH, EXTRA_TIME, EXTRA_VERSION, EXTRA_REDIRECT };
-enum { CIPHER_CHECK = 1, CIPHER_MASKED = 2 };
-enum { TIME_UNIX = 1, TIME_MODIFIED = 2, TIME_OTHERS = 0xc, TIME_NANOSECONDS = 0x10 };
-enum { TO_UNIX_SYMLINK = 1, TO_WINDOWS_SYMLINK, TO_JUNCTION, TO_HARD_LINK, TO_COPY };
+enum {
+    TYPE_MAIN = 1,
+    TYPE_FILE,
+    TYPE_SERVICE,
+    TYPE_CIPHER,
+    TYPE_END
+};
+enum {
+    HAS_EXTRA = 1,
+    HAS_DATA = 2,
+    SPLIT_BEFORE = 8,
+    SPLIT_AFTER = 0x10
+};
+enum {
+    MAIN_VOLUME = 1,
+    MAIN_SOLID = 4,
+    END_MORE_VOLUMES = 1
+};
+enum {
+    FILE_DIRECTORY = 1,
+    FILE_TIME = 2,
+    FILE_CRC = 4,
+    FILE_UNKNOWN_SIZE = 8
+};
+enum {
+    EXTRA_CIPHER = 1,
+    EXTRA_HASH,
+    EXTRA_TIME,
+    EXTRA_VERSION,
+    EXTRA_REDIRECT
+};
+enum {
+    CIPHER_CHECK = 1,
+    CIPHER_MASKED = 2
+};
+enum {
+    TIME_UNIX = 1,
+    TIME_MODIFIED = 2,
+    TIME_OTHERS = 0xc,
+    TIME_NANOSECONDS = 0x10
+};
+enum {
+    TO_UNIX_SYMLINK = 1,
+    TO_WINDOWS_SYMLINK,
+    TO_JUNCTION,
+    TO_HARD_LINK,
+    TO_COPY
+};
 
 static uint64_t take_vint(struct fields *fields)
 {

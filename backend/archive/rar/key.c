@@ -74,7 +74,8 @@ static int derive_rar5(const struct key_recipe *recipe, uint8_t out[KEY_MATERIAL
 {
     uint8_t units[2 * PASSWORD_UNITS_MAX];
     AUTO_BYTES struct bytes text = {0};
-    utf16_decode(units, utf16_encode(recipe->password, units, PASSWORD_UNITS_MAX) / 2, false, &text);
+    utf16_decode(units, utf16_encode(recipe->password, units, PASSWORD_UNITS_MAX) / 2, false,
+                 &text);
     explicit_bzero(units, sizeof units);
     if (text.failed)
         return fail_memory(err);

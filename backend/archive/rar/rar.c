@@ -231,7 +231,8 @@ static int read_headers(struct rar_scan *scan, size_t volume, struct error *err)
         result = header.kind == RAR_FILE ? take_part(scan, volume, &header, err) : 0;
         if (result)
             return result;
-        context_progress(walk->input->context, scan->passed_size + walk->position, scan->total_size);
+        context_progress(walk->input->context, scan->passed_size + walk->position,
+                         scan->total_size);
     }
     /* Before version 3, RAR wrote no mark at the end. */
     if (!result && walk->syntax == &rar5_syntax)

@@ -149,7 +149,8 @@ static int load_file(struct repack *repack, size_t slot, struct error *err)
     struct rar_data data;
     int result = pieces_get(repack->pieces, repack->slots[slot].piece, &piece, err);
     if (!result)
-        result = rar_data_load(repack->pieces, &piece, repack->password, &data, &repack->packed, err);
+        result =
+            rar_data_load(repack->pieces, &piece, repack->password, &data, &repack->packed, err);
     size_t padding = 0;
     if (!result && data.rar5 && data.encrypted && repack->facts.count > 1)
         result = measure_padding(repack->packed, &padding, err);
@@ -246,7 +247,8 @@ static int list_files(struct repack *repack, struct piece piece, struct bytes *s
     }
     /* A window need not be larger than the data. Up to twice as large, it decodes in one go. */
     while (window_log2 > WINDOW_LOG2_MIN &&
-           facts->size <= UINT64_C(1) << (window_log2 - 1 - (window_log2 <= RAR5_WINDOW_LOG2_LIBRARY)))
+           facts->size <= UINT64_C(1)
+                              << (window_log2 - 1 - (window_log2 <= RAR5_WINDOW_LOG2_LIBRARY)))
         window_log2--;
     facts->first.window_log2 = (uint8_t)max_u64(window_log2, WINDOW_LOG2_MIN);
     return 0;

@@ -80,7 +80,8 @@ int rar_gather(const struct input *input, struct volume_set *set, struct error *
         memcpy(name, face, sizeof name);
     else if (result == -ENOENT)
         result = volume_set_add(set, name, NULL, &cause);
-    for (unsigned gap = 0; (!result || result == -ENOENT) && gap < GAP_MAX && rar_next_name(name);) {
+    for (unsigned gap = 0;
+         (!result || result == -ENOENT) && gap < GAP_MAX && rar_next_name(name);) {
         result = volume_set_add(set, name, NULL, &cause);
         gap = result ? gap + 1 : 0;
     }

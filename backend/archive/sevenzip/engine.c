@@ -62,9 +62,10 @@ static uint64_t memory_needed(const struct plan *plan)
         total += coder->method == METHOD_PPMD ? fields_u32(&properties) : lzma_dictionary(coder);
         for (unsigned j = 1; j < coder->input_count; j++) {
             unsigned input = coder->first_input + j;
-            total += min_u64(plan->inputs[input] ? plan->inputs[input]->size
-                                                 : folder->coders[folder_feeder(folder, input)].size,
-                             UINT32_MAX);
+            total +=
+                min_u64(plan->inputs[input] ? plan->inputs[input]->size
+                                            : folder->coders[folder_feeder(folder, input)].size,
+                        UINT32_MAX);
         }
     }
     return total;
@@ -130,7 +131,8 @@ static int choose_engine(struct context *context, const struct plan *plan, struc
     /* What liblzma refuses of LZMA itself, libarchive would only hand back to it. */
     if (suits_libarchive(plan) && !lzma_dictionary(root))
         return libreader_engine(LIB_7Z, repacked, PIECES_ONE_ENTRY, weight, out, err);
-    return tool_engine(context, &(struct tool_job){TOOL_7Z, names.data, repacked, weight}, out, err);
+    return tool_engine(context, &(struct tool_job){TOOL_7Z, names.data, repacked, weight}, out,
+                       err);
 }
 
 static int open_inputs(struct plan *plan, struct source *file, struct fields *note,

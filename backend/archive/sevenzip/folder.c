@@ -1,6 +1,11 @@
 #include "archive/sevenzip/folder.h"
 
-enum { CODER_ID_SIZE = 0xf, CODER_COMPLEX = 0x10, CODER_PROPERTIES = 0x20, CODER_RESERVED = 0xc0 };
+enum {
+    CODER_ID_SIZE = 0xf,
+    CODER_COMPLEX = 0x10,
+    CODER_PROPERTIES = 0x20,
+    CODER_RESERVED = 0xc0
+};
 
 /* The first byte's leading ones count the further bytes, and the rest of it is the highest part. */
 uint64_t sevenzip_number(struct fields *fields)

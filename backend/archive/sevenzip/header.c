@@ -83,8 +83,8 @@ static int decode(const struct input *input, const struct streams *streams,
 
 static bool looks_like_header(const struct bytes *bytes)
 {
-    return bytes->length >= 2 && bytes->data[0] == TAG_HEADER && (uint8_t)bytes->data[1] <= TAG_FILES &&
-           bytes->data[bytes->length - 1] == TAG_END;
+    return bytes->length >= 2 && bytes->data[0] == TAG_HEADER &&
+           (uint8_t)bytes->data[1] <= TAG_FILES && bytes->data[bytes->length - 1] == TAG_END;
 }
 
 static int decrypt(const struct input *input, const struct streams *streams,

@@ -49,10 +49,10 @@ static int derive(const struct key_recipe *recipe, uint8_t out[KEY_MATERIAL_SIZE
         bytes_add(&batch, seed, step);
     explicit_bzero(seed, room);
     EVP_MD_CTX *state = libcrypto.EVP_MD_CTX_new();
-    int result = !batch.failed && state &&
-                         libcrypto.EVP_DigestInit_ex(state, libcrypto.EVP_sha256(), NULL)
-                     ? hash_rounds(state, &batch, step, recipe->rounds_log2, err)
-                     : fail_memory(err);
+    int result =
+        !batch.failed && state && libcrypto.EVP_DigestInit_ex(state, libcrypto.EVP_sha256(), NULL)
+            ? hash_rounds(state, &batch, step, recipe->rounds_log2, err)
+            : fail_memory(err);
     if (!result && !libcrypto.EVP_DigestFinal_ex(state, out, NULL))
         result = fail_crypto(err);
     libcrypto.EVP_MD_CTX_free(state);

@@ -9,7 +9,8 @@ void optional_start(struct optional_list *list, struct fields *fields, uint64_t 
 
 static bool optional_has(const struct optional_list *list, uint64_t index)
 {
-    return list->all || (index / 8 < list->bits.left && list->bits.at[index / 8] << index % 8 & 0x80);
+    return list->all ||
+           (index / 8 < list->bits.left && list->bits.at[index / 8] << index % 8 & 0x80);
 }
 
 bool optional_next(struct optional_list *list, size_t width, uint64_t *value)

@@ -20,7 +20,8 @@ static int decrypt(struct cipher *cipher, uint8_t *buffer, size_t length, uint64
 {
     uint8_t iv[AES_BLOCK];
     memcpy(iv, cipher->iv, sizeof iv);
-    int result = offset ? source_read(cipher->encrypted, iv, sizeof iv, offset - sizeof iv, err) : 0;
+    int result =
+        offset ? source_read(cipher->encrypted, iv, sizeof iv, offset - sizeof iv, err) : 0;
     result = result ? result : source_read(cipher->encrypted, buffer, length, offset, err);
     if (result)
         return result;

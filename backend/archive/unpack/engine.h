@@ -28,7 +28,7 @@ struct engine {
 /* A format's way to start on the group that begins with `first`. `password` is NULL unless there is
  * one to try. -EACCES if that will not do. */
 typedef int engine_open_fn(const struct pieces *pieces, const struct piece *first,
-                            const char *password, struct engine **out, struct error *err);
+                           const char *password, struct engine **out, struct error *err);
 
 void engine_close(struct engine **engine); /* clears the caller's pointer; accepts NULL */
 

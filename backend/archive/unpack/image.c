@@ -20,6 +20,7 @@ struct image {
     struct source source;
     struct unpacker unpacker;
     struct sweep sweep;
+    _Atomic uint32_t stride; /* the summary's, until damage has stood in the way */
     pthread_mutex_t lock;
     struct dead_end *dead_ends; /* under lock; the latest DEAD_ENDS, or NULL */
     size_t dead_end_count;      /* under lock; all so far */
@@ -67,6 +68,8 @@ static int find_group(struct image *image, uint64_t chunk, struct piece *out, st
 
 static uint64_t restart(void *owner, uint64_t index)
 {
+    uint32_t stride = ((struct image *)owner)->stride;
+    index -= stride ? index % stride : 0;
     struct piece first;
     return find_group(owner, index, &first, NULL) ? 0 : min_u64(first.offset / CHUNK_SIZE, index);
 }
@@ -227,7 +230,16 @@ static int image_fill(struct source *source, uint64_t index, struct sink *sink, 
     struct piece first;
     int result = find_group(image, index, &first, err);
     result = result ? result : check_dead_ends(image, first.index, index, err);
-    return result ? result : sweep_fill(&image->sweep, index, sink, err);
+    if (result)
+        return result;
+    bool striding = image->stride;
+    struct error cause;
+    if (!sweep_fill(&image->sweep, index, sink, &cause))
+        return 0;
+    if (!striding || !failure_lasts(&cause))
+        return error_copy(err, &cause);
+    image->stride = 0;
+    return sweep_fill(&image->sweep, index, sink, err);
 }
 
 /* Any packed byte may have gone into the range. */
@@ -273,6 +285,7 @@ int image_open(const struct input *input, struct catalog *catalog, const struct 
         image_destroy(&image->source);
         return result ? result : fail_memory(err);
     }
+    image->stride = summary->stride;
     unsigned flags = summary->locked == NO_PIECE ? 0 : SOURCE_SECRET;
     for (size_t i = 0; i < input->volume_count; i++)
         flags |= input->volumes[i]->flags & SOURCE_INHERITED;

@@ -171,7 +171,7 @@ static int add_links(struct layout *layout, struct error *err)
 {
     struct reader *reader;
     int result = unpack_reader(layout->input, NULL, builder_table(layout->builder),
-                              layout->open_engine, &reader, err);
+                               layout->open_engine, &reader, err);
     if (result)
         return result;
     for (size_t at = 0; !result && at < layout->links.length;) {

@@ -6,15 +6,25 @@
 #define READ_MIN (4 * KIB)
 #define READ_MAX (128 * KIB)
 
+/* Listing this many entries takes about as long as decoding a chunk. */
+#define ENTRIES_PER_CHUNK 256
+/* How Rock Ridge's record for a compressed file starts. */
+#define ZISOFS_RECORD "ZF\x10\x01pz"
+
 struct libreader {
     struct engine engine;
     struct la_archive *archive;
+    enum libreader_format format;
     struct source *source;
-    struct scan *scan;
-    uint64_t position;
+    struct tape *tape;
+    uint64_t start, position;
     size_t read_size;
-    bool dry;
+    uint64_t unwanted; /* so many bytes are to be lent without being read */
+    bool dry, saw_zisofs;
     struct error failure; /* of our input; libarchive would blame the data */
+
+    unsigned link_count;
+    bool warned;
 
     enum libreader_pieces pieces;
     uint64_t entries; /* passed so far */
@@ -23,32 +33,64 @@ struct libreader {
     char buffer[];
 };
 
+static uint64_t bytes_left(const struct libreader *reader)
+{
+    return reader->source->size - min_u64(reader->position, reader->source->size);
+}
+
+static int read_source(struct libreader *reader, size_t *length)
+{
+    *length = reader->unwanted ? min_u64(reader->unwanted, READ_MAX)
+                               : min_u64(bytes_left(reader), reader->read_size);
+    if (reader->unwanted || !*length)
+        return 0;
+    reader->read_size = min_u64(reader->read_size * 2, READ_MAX);
+    int result =
+        source_read(reader->source, reader->buffer, *length, reader->position, &reader->failure);
+    if (!result && reader->format == LIB_ISO && !reader->saw_zisofs)
+        reader->saw_zisofs = memmem(reader->buffer, *length, ZISOFS_RECORD, strlen(ZISOFS_RECORD));
+    return result;
+}
+
 static la_ssize_t on_read(struct la_archive *archive, void *arg, const void **data)
 {
     (void)archive;
     struct libreader *reader = arg;
+    const char *lent = reader->buffer;
     size_t length = 0;
     int result = reader->failure.code;
-    if (!result && reader->source) {
-        length = min_u64(reader->source->size - reader->position, reader->read_size);
-        result = source_read(reader->source, reader->buffer, length, reader->position, &reader->failure);
-        reader->read_size = min_u64(reader->read_size * 2, READ_MAX);
-        reader->position += length;
-        *data = reader->buffer;
-    } else if (!result && !reader->dry) {
-        const char *lent = NULL;
-        result = reader->scan->next(reader->scan, &lent, &length, &reader->failure);
-        *data = lent;
-    }
-    reader->dry = !result && !length;
-    return result ? ARCHIVE_FATAL : (la_ssize_t)length;
+    if (!result && reader->source)
+        result = read_source(reader, &length);
+    else if (!result && !reader->dry)
+        result = reader->tape->at(reader->tape, reader->position, &lent, &length, &reader->failure);
+    if (result)
+        return ARCHIVE_FATAL;
+    *data = lent;
+    reader->position += length;
+    reader->dry = !length;
+    return (la_ssize_t)length;
 }
 
+static bool tape_reaches(struct libreader *reader, uint64_t offset)
+{
+    const char *data;
+    size_t length = 0;
+    if (!reader->failure.code && !reader->dry)
+        reader->tape->at(reader->tape, offset, &data, &length, &reader->failure);
+    reader->dry = !length;
+    return length && !reader->failure.code;
+}
+
+/* An ISO's listing is whole even if its data is not, so there it may go past the end. */
 static la_int64_t on_skip(struct la_archive *archive, void *arg, la_int64_t request)
 {
     (void)archive;
     struct libreader *reader = arg;
-    uint64_t length = min_u64(request, reader->source->size - reader->position);
+    uint64_t length = (uint64_t)request;
+    if (reader->tape)
+        length = length && tape_reaches(reader, reader->position + length - 1) ? length : 0;
+    else if (reader->format != LIB_ISO)
+        length = min_u64(length, bytes_left(reader));
     reader->position += length;
     reader->read_size = READ_MIN;
     return (la_int64_t)length;
@@ -59,7 +101,10 @@ static la_int64_t on_seek(struct la_archive *archive, void *arg, la_int64_t offs
     (void)archive;
     struct libreader *reader = arg;
     uint64_t size = reader->source->size;
-    uint64_t target = (whence == SEEK_END ? size : whence == SEEK_CUR ? reader->position : 0) + offset;
+    uint64_t target = (whence == SEEK_END   ? size
+                       : whence == SEEK_CUR ? reader->position
+                                            : 0) +
+                      offset;
     if (target > size)
         return ARCHIVE_FATAL;
     reader->position = target;
@@ -71,6 +116,8 @@ static int explain(struct libreader *reader, struct error *err)
     if (reader->failure.code)
         return error_copy(err, &reader->failure);
     const char *text = libarchive.error_string(reader->archive);
+    if (text && reader->dry && strcasestr(text, "truncated"))
+        return fail_damaged(err, "it is cut off");
     if (!text)
         return fail_damaged(err, "its data cannot be decoded");
     /* The error number does not tell these apart: bad data gives ENOMEM here and there. */
@@ -86,6 +133,7 @@ static int enable(struct la_archive *archive, enum libreader_format format)
         [LIB_AR] = libarchive.read_support_format_ar,
         [LIB_CAB] = libarchive.read_support_format_cab,
         [LIB_CPIO] = libarchive.read_support_format_cpio,
+        [LIB_ISO] = libarchive.read_support_format_iso9660,
         [LIB_RAR4] = libarchive.read_support_format_rar,
         [LIB_RAR5] = libarchive.read_support_format_rar5,
         [LIB_XAR] = libarchive.read_support_format_xar,
@@ -93,35 +141,45 @@ static int enable(struct la_archive *archive, enum libreader_format format)
     return support[format](archive);
 }
 
-int libreader_open(enum libreader_format format, struct source *source, struct scan *scan, struct libreader **out,
-              struct error *err)
+static int start(const struct libreader *setup, struct libreader **out, struct error *err)
 {
     int result = libarchive_load(err);
     if (result)
         return result;
-    AUTO_LIBREADER struct libreader *reader = malloc(sizeof *reader + (source ? READ_MAX : 0));
+    AUTO_LIBREADER struct libreader *reader =
+        malloc(sizeof *reader + (setup->source ? READ_MAX : 0));
     if (!reader)
         return fail_memory(err);
     LIBARCHIVE_LOCALE;
-    *reader = (struct libreader){
-        .archive = libarchive.read_new(),
-        .source = source ? source_ref(source) : NULL,
-        .scan = scan,
-        .read_size = READ_MIN,
-    };
+    *reader = *setup;
+    reader->archive = libarchive.read_new();
+    reader->source = setup->source ? source_ref(setup->source) : NULL;
+    reader->read_size = READ_MIN;
     if (!reader->archive)
         return fail_memory(err);
     libarchive.read_set_callback_data(reader->archive, reader);
     libarchive.read_set_read_callback(reader->archive, on_read);
-    if (source) {
-        libarchive.read_set_skip_callback(reader->archive, on_skip);
+    libarchive.read_set_skip_callback(reader->archive, on_skip);
+    if (reader->source)
         libarchive.read_set_seek_callback(reader->archive, on_seek);
-    }
-    if (enable(reader->archive, format) != ARCHIVE_OK ||
+    if (enable(reader->archive, reader->format) != ARCHIVE_OK ||
         libarchive.read_open1(reader->archive) != ARCHIVE_OK)
         return explain(reader, err);
     *out = TAKE(reader);
     return 0;
+}
+
+int libreader_open(enum libreader_format format, struct source *source, struct libreader **out,
+                   struct error *err)
+{
+    return start(&(struct libreader){.format = format, .source = source}, out, err);
+}
+
+int libreader_open_tape(enum libreader_format format, struct tape *tape, uint64_t offset,
+                        struct libreader **out, struct error *err)
+{
+    struct libreader setup = {.format = format, .tape = tape, .start = offset, .position = offset};
+    return start(&setup, out, err);
 }
 
 void libreader_close(struct libreader **reader)
@@ -146,12 +204,14 @@ int libreader_next(struct libreader *reader, struct new_member *member, struct e
         return explain(reader, err);
     reader->entries++;
     reader->left = 0;
+    reader->link_count = libarchive.entry_nlink(entry);
+    reader->warned = status == ARCHIVE_WARN;
     const char *path = libarchive.entry_pathname(entry);
     *member = (struct new_member){
         .path = path ? path : "",
         .mode = libarchive.entry_mode(entry),
         .size = (uint64_t)libarchive.entry_size(entry),
-        .offset = (uint64_t)libarchive.filter_bytes(reader->archive, 0),
+        .offset = libreader_position(reader),
         .mtime = {libarchive.entry_mtime(entry), libarchive.entry_mtime_nsec(entry)},
         .link = libarchive.entry_symlink(entry),
         .hard_link = libarchive.entry_hardlink(entry),
@@ -164,9 +224,29 @@ int libreader_skip(struct libreader *reader, struct error *err)
     return libarchive.read_data_skip(reader->archive) == ARCHIVE_OK ? 0 : explain(reader, err);
 }
 
-bool libreader_is_dry(const struct libreader *reader)
+uint64_t libreader_position(const struct libreader *reader)
 {
-    return reader->dry;
+    return reader->start + (uint64_t)libarchive.filter_bytes(reader->archive, 0);
+}
+
+unsigned libreader_link_count(const struct libreader *reader)
+{
+    return reader->link_count;
+}
+
+bool libreader_has_warned(const struct libreader *reader)
+{
+    return reader->warned;
+}
+
+bool libreader_saw_zisofs(const struct libreader *reader)
+{
+    return reader->saw_zisofs;
+}
+
+uint32_t libreader_stride(uint64_t entries)
+{
+    return (uint32_t)(entries / ENTRIES_PER_CHUNK);
 }
 
 /* 1 with a block, which may be empty; 0 at the entry's end. A warning is a failed checksum. */
@@ -182,6 +262,31 @@ static int next_block(struct libreader *reader, struct error *err)
     if (!data)
         reader->left = 0;
     return status == ARCHIVE_OK || reader->left;
+}
+
+/* libarchive tells of a file's extents only by reading them, so it is lent bytes that we have not
+ * read. It never looks at those, and they never reach beyond the file's last extent. */
+int libreader_locate(struct libreader *reader, uint64_t size, struct bytes *stretches,
+                     struct error *err)
+{
+    struct stretch run = {0};
+    int result = 1;
+    stretches->length = 0;
+    for (reader->unwanted = size; reader->unwanted && (result = next_block(reader, err)) > 0;) {
+        uint64_t at = libreader_position(reader), length = min_u64(reader->left, reader->unwanted);
+        if (run.length && run.offset + run.length != at) {
+            bytes_add(stretches, &run, sizeof run);
+            run.length = 0;
+        }
+        run.offset = at - run.length;
+        run.length += length;
+        reader->unwanted -= length;
+    }
+    bytes_add(stretches, &run, sizeof run);
+    if (reader->unwanted)
+        stretches->length = 0;
+    reader->unwanted = 0;
+    return result < 0 ? result : stretches->failed ? fail_memory(err) : 0;
 }
 
 static int engine_read(struct engine *engine, void *buffer, size_t length, struct error *err)
@@ -208,7 +313,7 @@ static int engine_next(struct engine *engine, const struct piece *piece, struct 
     struct libreader *reader = (struct libreader *)engine;
     uint64_t wanted = reader->pieces == PIECES_BY_NOTE      ? piece->note
                       : reader->pieces == PIECES_EACH_ENTRY ? reader->entries
-                                                        : 0;
+                                                            : 0;
     while (reader->entries <= wanted) {
         struct new_member ignored;
         int result = libreader_next(reader, &ignored, err);
@@ -234,11 +339,12 @@ static void engine_end(struct engine *engine)
     libreader_close(&reader);
 }
 
-int libreader_engine(enum libreader_format format, struct source *source, enum libreader_pieces pieces,
-                 size_t weight, struct engine **out, struct error *err)
+int libreader_engine(enum libreader_format format, struct source *source,
+                     enum libreader_pieces pieces, size_t weight, struct engine **out,
+                     struct error *err)
 {
     struct libreader *reader;
-    int result = libreader_open(format, source, NULL, &reader, err);
+    int result = libreader_open(format, source, &reader, err);
     if (result)
         return result;
     reader->pieces = pieces;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "archive/libarchive.h"
+#include "archive/tar.h"
 #include "archive/unpack/engine.h"
 
 enum libreader_format {
@@ -9,6 +10,7 @@ enum libreader_format {
     LIB_AR,
     LIB_CAB,
     LIB_CPIO,
+    LIB_ISO,
     LIB_RAR4,
     LIB_RAR5,
     LIB_XAR,
@@ -16,22 +18,39 @@ enum libreader_format {
 
 struct libreader;
 
-/* Reads a direct source, or with `source` NULL what a scan decodes. */
-int libreader_open(enum libreader_format format, struct source *source, struct scan *scan, struct libreader **out,
-              struct error *err);
+/* Reads a direct source, or a tape from `offset` on. */
+int libreader_open(enum libreader_format format, struct source *source, struct libreader **out,
+                   struct error *err);
+int libreader_open_tape(enum libreader_format format, struct tape *tape, uint64_t offset,
+                        struct libreader **out, struct error *err);
 void libreader_close(struct libreader **reader); /* clears the caller's pointer; accepts NULL */
 
 #define AUTO_LIBREADER __attribute__((cleanup(libreader_close)))
 
 /* 1 with the next member, whose strings last until the next call; 0 at the end; or an error.
- * `offset` is how far the input has been taken, which for cpio and ar is where the data starts. */
+ * `offset` is libreader_position(), which for ar, cpio and ISO is where the data starts. */
 int libreader_next(struct libreader *reader, struct new_member *member, struct error *err);
 
 /* Passes over the member's data, to see that all of it is there. */
 int libreader_skip(struct libreader *reader, struct error *err);
 
-/* Whether the input has run out. */
-bool libreader_is_dry(const struct libreader *reader);
+/* How far the input has been taken. */
+uint64_t libreader_position(const struct libreader *reader);
+
+/* About the latest member: how many names it has, and whether bytes before it made no sense. */
+unsigned libreader_link_count(const struct libreader *reader);
+bool libreader_has_warned(const struct libreader *reader);
+
+/* ISO: sets `stretches` to where the member's `size` bytes lie, without reading them. They may lie
+ * past the end. There are none if libarchive has gone past them. Not for what zisofs compressed. */
+int libreader_locate(struct libreader *reader, uint64_t size, struct bytes *stretches,
+                     struct error *err);
+
+/* ISO: false if no member so far can be one that zisofs compressed. */
+bool libreader_saw_zisofs(const struct libreader *reader);
+
+/* The summary's stride where a new decoder must first list so many entries. */
+uint32_t libreader_stride(uint64_t entries);
 
 enum libreader_pieces {
     PIECES_ONE_ENTRY,  /* the first entry holds all of the pieces */
@@ -39,5 +58,6 @@ enum libreader_pieces {
     PIECES_BY_NOTE,    /* a piece's `note` is the number of its entry; libarchive checks it */
 };
 
-int libreader_engine(enum libreader_format format, struct source *source, enum libreader_pieces pieces,
-                 size_t weight, struct engine **out, struct error *err);
+int libreader_engine(enum libreader_format format, struct source *source,
+                     enum libreader_pieces pieces, size_t weight, struct engine **out,
+                     struct error *err);

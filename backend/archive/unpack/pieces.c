@@ -23,6 +23,7 @@ void summary_put(struct bytes *out, const struct summary *summary)
     fields_put(out, summary->hash, 8);
     fields_put(out, summary->count, 4);
     fields_put(out, summary->locked, 4);
+    fields_put(out, summary->stride, 4);
     fields_put(out, summary->any_plain, 1);
 }
 
@@ -62,6 +63,7 @@ static int read_summary(struct pieces *pieces, struct error *err)
     summary->hash = fields_number(&fields, 8);
     summary->count = fields_u32(&fields);
     summary->locked = fields_u32(&fields);
+    summary->stride = fields_u32(&fields);
     summary->any_plain = fields_byte(&fields);
     return summary->image_size <= INT64_MAX ? 0 : fail_table(err);
 }

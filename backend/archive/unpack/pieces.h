@@ -18,7 +18,7 @@
 #define DETAIL_IN_PLACE (UINT64_C(1) << 63)
 
 #define PIECE_SIZE 36
-#define SUMMARY_SIZE 33
+#define SUMMARY_SIZE 37
 #define NO_PIECE UINT32_MAX
 
 struct piece {
@@ -42,6 +42,7 @@ struct summary {
     uint64_t hash; /* of the pieces: part of the image's key */
     uint32_t count;
     uint32_t locked; /* the first piece of the encrypted group that is quickest to try */
+    uint32_t stride; /* decoders are so slow to open that they start only at every such chunk */
     bool any_plain;  /* some file is not encrypted */
 };
 

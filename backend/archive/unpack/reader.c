@@ -82,7 +82,8 @@ int unpack_reader(const struct input *input, struct catalog *catalog, const stru
     self->reader = (struct reader){.member = open_member, .unlock = unlock, .close = close_reader};
     recent_init(&self->in_place);
     struct keeper *keeper = input->context->keeper;
-    int result = image_open(input, catalog, draft, open_engine, &self->costly, &self->unpacker, err);
+    int result =
+        image_open(input, catalog, draft, open_engine, &self->costly, &self->unpacker, err);
     result = result ? result : keeper->wrap(keeper, self->costly, &self->image, err);
     if (result)
         close_reader(&self->reader);

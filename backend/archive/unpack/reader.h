@@ -7,4 +7,4 @@
 
 /* For a format's open(). During a scan, `catalog` is NULL and `draft` is the table so far. */
 int unpack_reader(const struct input *input, struct catalog *catalog, const struct bytes *draft,
-                 engine_open_fn *open_engine, struct reader **out, struct error *err);
+                  engine_open_fn *open_engine, struct reader **out, struct error *err);

@@ -43,7 +43,8 @@ static const char *find_program(const struct recipe *recipe, char path[PATH_MAX]
     for (const char *const *program = recipe->programs; *program; program++) {
         for (const char *at = folders; *at; at += strspn(at, ":")) {
             int length = (int)strcspn(at, ":");
-            if (*at == '/' && snprintf(path, PATH_MAX, "%.*s/%s", length, at, *program) < PATH_MAX &&
+            if (*at == '/' &&
+                snprintf(path, PATH_MAX, "%.*s/%s", length, at, *program) < PATH_MAX &&
                 access(path, X_OK) == 0)
                 return *program;
             at += length;
@@ -117,8 +118,8 @@ static int spawn(const char *path, const struct recipe *recipe, int spool, int o
                  !posix_spawn_file_actions_adddup2(&files, high_spool, SPOOL_FD) &&
                  !posix_spawn_file_actions_addclosefrom_np(&files, SPOOL_FD + 1) &&
                  !posix_spawn_file_actions_addchdir_np(&files, "/");
-    int code = ready ? posix_spawn(pid, path, &files, &attributes,
-                                   (char *const *)recipe->arguments, environment)
+    int code = ready ? posix_spawn(pid, path, &files, &attributes, (char *const *)recipe->arguments,
+                                   environment)
                      : ENOMEM;
     posix_spawn_file_actions_destroy(&files);
     posix_spawnattr_destroy(&attributes);
@@ -170,7 +171,7 @@ static void child_close(struct engine *engine)
 }
 
 int tool_engine(struct context *context, const struct tool_job *job, struct engine **out,
-                 struct error *err)
+                struct error *err)
 {
     const struct recipe *recipe = &recipes[job->tool];
     char path[PATH_MAX];

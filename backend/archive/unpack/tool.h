@@ -24,4 +24,4 @@ struct tool_job {
 
 /* If the program is not installed, the failure names its package. */
 int tool_engine(struct context *context, const struct tool_job *job, struct engine **out,
-                 struct error *err);
+                struct error *err);

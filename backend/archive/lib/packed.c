@@ -1,0 +1,136 @@
+/* cab and xar, whose data libarchive decodes too. A piece's note is the number of its entry. */
+#include "archive/lib/entries.h"
+#include "archive/lib/formats.h"
+#include "archive/unpack/layout.h"
+#include "archive/unpack/reader.h"
+
+#include <inttypes.h>
+
+#define CAB_HEADER_SIZE 36
+#define CAB_SIZE_AT 8
+#define CAB_FLAGS_AT 30
+#define CAB_IN_SET 3
+#define XAR_HEADER_SIZE 28
+#define XAR_LIST_SIZE_AT 16
+/* libarchive holds all of the list, at about its size as XML. */
+#define XAR_LIST_MAX (512 * MIB)
+
+struct packed_scan {
+    struct entries entries;
+    struct layout layout;
+};
+
+static int add(struct packed_scan *scan, struct new_member *member, struct error *err)
+{
+    if (!member->size || member->hard_link)
+        return layout_bare(&scan->layout, member, err);
+    struct piece piece = {.size = member->size, .note = scan->entries.count};
+    return layout_piece(&scan->layout, &piece, member, err);
+}
+
+static int scan_packed(struct packed_scan *scan, enum libreader_format format, struct error *err)
+{
+    int result = entries_walk_file(&scan->entries, format, err);
+    scan->layout.summary.stride = libreader_stride(scan->entries.count);
+    result = result ? result : layout_finish(&scan->layout, err);
+    layout_free(&scan->layout);
+    return result;
+}
+
+static int read_header(struct source *file, void *header, size_t size, struct error *err)
+{
+    return file->size < size ? fail_cut_off(err) : source_read(file, header, size, 0, err);
+}
+
+static int cab_engine(const struct pieces *pieces, const struct piece *first, const char *password,
+                      struct engine **out, struct error *err)
+{
+    (void)first, (void)password;
+    return libreader_engine(LIB_CAB, pieces->volumes[0], PIECES_BY_NOTE, 4 * MIB, out, err);
+}
+
+/* libarchive does not tell where a cabinet's solid folders start, so all of it is one group. */
+static int cab_take(struct entries *entries, struct libreader *reader, struct new_member *member,
+                    struct error *err)
+{
+    (void)reader;
+    return add((struct packed_scan *)entries, member, err);
+}
+
+static int cab_scan(const struct input *input, struct builder *builder, struct error *err)
+{
+    unsigned char header[CAB_HEADER_SIZE];
+    int result = read_header(input->file, header, sizeof header, err);
+    if (result)
+        return result;
+    if (header[CAB_FLAGS_AT] & CAB_IN_SET)
+        return fail_method(err, "it is one of a set of cabinets, which is not supported");
+    if (load_le32(header + CAB_SIZE_AT) > input->file->size)
+        builder_warn(builder, "it is cut off, so its last files cannot be read");
+    struct packed_scan scan = {{.input = input, .builder = builder, .take = cab_take},
+                               layout_start(input, builder, cab_engine)};
+    layout_group(&scan.layout, UINT64_MAX);
+    return scan_packed(&scan, LIB_CAB, err);
+}
+
+static int cab_open(const struct input *input, struct catalog *catalog, struct reader **out,
+                    struct error *err)
+{
+    return unpack_reader(input, catalog, NULL, cab_engine, out, err);
+}
+
+static bool cab_sniff(const unsigned char *head, size_t length)
+{
+    return length >= 8 && memcmp(head, "MSCF\0\0\0\0", 8) == 0;
+}
+
+const struct format cab_format = {
+    .name = "cab", .sniff = cab_sniff, .scan = cab_scan, .open = cab_open};
+
+static int xar_engine(const struct pieces *pieces, const struct piece *first, const char *password,
+                      struct engine **out, struct error *err)
+{
+    (void)first, (void)password;
+    size_t weight = 8 * MIB + (size_t)pieces->summary.count * KIB;
+    return libreader_engine(LIB_XAR, pieces->volumes[0], PIECES_BY_NOTE, weight, out, err);
+}
+
+static int xar_take(struct entries *entries, struct libreader *reader, struct new_member *member,
+                    struct error *err)
+{
+    struct packed_scan *scan = (struct packed_scan *)entries;
+    int result = libreader_skip(reader, err);
+    if (!result && member->size && !member->hard_link)
+        layout_group(&scan->layout, member->size);
+    return result ? result : add(scan, member, err);
+}
+
+static int xar_scan(const struct input *input, struct builder *builder, struct error *err)
+{
+    unsigned char header[XAR_HEADER_SIZE];
+    int result = read_header(input->file, header, sizeof header, err);
+    if (result)
+        return result;
+    uint64_t size = __builtin_bswap64(load_le64(header + XAR_LIST_SIZE_AT));
+    if (size > XAR_LIST_MAX)
+        return fail_as(err, ERROR_OTHER, -EFBIG,
+                       "its header of %" PRIu64 " MiB is past the limit of %" PRIu64,
+                       divide_up(size, MIB), XAR_LIST_MAX / MIB);
+    struct packed_scan scan = {{.input = input, .builder = builder, .take = xar_take},
+                               layout_start(input, builder, xar_engine)};
+    return scan_packed(&scan, LIB_XAR, err);
+}
+
+static int xar_open(const struct input *input, struct catalog *catalog, struct reader **out,
+                    struct error *err)
+{
+    return unpack_reader(input, catalog, NULL, xar_engine, out, err);
+}
+
+static bool xar_sniff(const unsigned char *head, size_t length)
+{
+    return length >= 5 && memcmp(head, "xar!\0", 5) == 0;
+}
+
+const struct format xar_format = {
+    .name = "xar", .sniff = xar_sniff, .scan = xar_scan, .open = xar_open};
