@@ -1,5 +1,6 @@
-cmake_minimum_required(VERSION 3.16)
-project(larder VERSION 0.1.0 LANGUAGES C)
+cmake_minimum_required(VERSION 3.22)
+project(larder VERSION 0.1.0 LANGUAGES C
+        DESCRIPTION "archives and far origins as cached directories")
 
 set(LARDER_SANITIZE "" CACHE STRING "Sanitizers to build with, as for -fsanitize=")
 option(LARDER_FUZZ "Instrument everything for libFuzzer, and offer its targets" OFF)
@@ -46,14 +47,13 @@ target_include_directories(backend PUBLIC backend include)
 target_link_libraries(backend PUBLIC dependencies)
 
 file(GLOB_RECURSE program_sources CONFIGURE_DEPENDS fs/*.c)
-if(program_sources)
-  add_executable(larder ${program_sources})
-  target_include_directories(larder PRIVATE fs)
-  target_compile_definitions(larder PRIVATE FUSE_USE_VERSION=35)
-  target_link_libraries(larder PRIVATE backend PkgConfig::FUSE)
-endif()
+add_executable(larder ${program_sources})
+target_include_directories(larder PRIVATE fs)
+target_compile_definitions(larder PRIVATE FUSE_USE_VERSION=35)
+target_link_libraries(larder PRIVATE backend PkgConfig::FUSE)
 
 include(cmake/library.cmake)
+include(cmake/install.cmake)
 
 pkg_check_modules(CMOCKA QUIET IMPORTED_TARGET cmocka)
 if(CMOCKA_FOUND)

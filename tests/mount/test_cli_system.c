@@ -5,7 +5,6 @@
 #include "mount/control_protocol.h"
 
 #include <fcntl.h>
-#include <sched.h>
 #include <signal.h>
 #include <sys/mount.h>
 #include <sys/socket.h>
@@ -33,11 +32,8 @@ static void enter_system(void)
 {
     need_fuse();
     need_program("setpriv");
-    if (unshare(CLONE_NEWNS) != 0 || mount(NULL, "/", NULL, MS_REC | MS_PRIVATE, NULL) != 0)
+    if (!enter_mount_namespace())
         cannot_run("no mount namespace without root: %s", strerror(errno));
-    /* Our copies of other tests' mounts would keep their daemons waiting. */
-    shell_try("findmnt -rn -t fuse.larder -o TARGET | while read -r path; do "
-              "umount -lc \"$(printf %%b \"$path\")\" || true; done");
     shell(
         "mkdir dev && mount -t tmpfs -o mode=755 none dev && cp -a /dev/{null,urandom,fuse} dev && "
         "chmod 666 dev/fuse");

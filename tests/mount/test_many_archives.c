@@ -16,7 +16,7 @@ static bool read_the_next(void *next, uint64_t *random)
     return !code;
 }
 
-static void ten_thousand_archives_are_read_with_256_descriptors(void **state)
+static void ten_thousand_archives_are_read_with_256_descriptors_and_64_mib(void **state)
 {
     const char *page = random_text(2000, 1);
     write_text("page.txt", page);
@@ -41,11 +41,16 @@ static void ten_thousand_archives_are_read_with_256_descriptors(void **state)
     for (unsigned i = 0; i < ARCHIVES; i += 10)
         assert_file_text(str("mnt/%u.cbz/page.txt", i), page);
     assert_int_equal(counter(mount, "scans"), ARCHIVES);
+#ifndef SANITIZED
+    assert_in_range(mount_memory(mount), 0, 64 * MIB);
+#endif
     unmount(mount);
 }
 
 int main(void)
 {
-    const struct CMUnitTest tests[] = {TEST(ten_thousand_archives_are_read_with_256_descriptors)};
+    const struct CMUnitTest tests[] = {
+        TEST(ten_thousand_archives_are_read_with_256_descriptors_and_64_mib),
+    };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

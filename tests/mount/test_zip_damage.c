@@ -74,7 +74,7 @@ static void members_that_overlap_are_not_decoded(void **state)
 }
 
 /* Sanitizers reserve far more address space than any useful cap. */
-#if defined(__SANITIZE_ADDRESS__) || defined(__SANITIZE_THREAD__)
+#ifdef SANITIZED
 #define CAPS "ulimit -t 30"
 #else
 #define CAPS "ulimit -t 5 -d 400000"

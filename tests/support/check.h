@@ -18,6 +18,11 @@
 #undef fail_msg
 #define fail_msg(...) check_failed(__FILE__, __LINE__, __VA_ARGS__)
 
+/* A sanitizer's own memory swamps any figure or cap. */
+#if defined(__SANITIZE_ADDRESS__) || defined(__SANITIZE_THREAD__)
+#define SANITIZED
+#endif
+
 _Noreturn void check_failed(const char *file, int line, const char *format, ...) PRINTF_LIKE(3, 4);
 
 /* Asserts that a call which describes its failure in `err` succeeded. */

@@ -11,6 +11,7 @@
 #include <jansson.h>
 #include <limits.h>
 #include <mntent.h>
+#include <sched.h>
 #include <signal.h>
 #include <stdio.h>
 #include <sys/mount.h>
@@ -20,6 +21,16 @@ void need_fuse(void)
 {
     if (access("/dev/fuse", R_OK | W_OK) < 0)
         cannot_run("/dev/fuse: %s", strerror(errno));
+}
+
+bool enter_mount_namespace(void)
+{
+    if (unshare(CLONE_NEWNS) != 0 || mount(NULL, "/", NULL, MS_REC | MS_PRIVATE, NULL) != 0)
+        return false;
+    /* Our copies of other tests' mounts would keep their daemons waiting. */
+    shell_try("findmnt -rn -t fuse.larder,fuse.slow_origin -o TARGET | while read -r path; do "
+              "umount -lc \"$(printf %%b \"$path\")\" || true; done");
+    return true;
 }
 
 /* The latest mount at `path`, or under it. */

@@ -51,6 +51,10 @@ uint64_t mount_descriptors(struct mounted *mount);
 /* cannot_run() unless FUSE is usable. The functions above call it. */
 void need_fuse(void);
 
+/* Moves this program into a mount namespace of its own, without the FUSE mounts of other tests.
+ * False, with errno set, if it may not. */
+bool enter_mount_namespace(void);
+
 /* For the teardown: detach every mount under `folder`; wait for daemons that nobody tracked. */
 void unmount_all_under(const char *folder);
 void collect_daemons(void);

@@ -4,9 +4,7 @@
  * in an overlay and every user can open /dev/fuse. The machine stays as it was. */
 #include "support/harness.h"
 
-#include <sched.h>
 #include <signal.h>
-#include <sys/mount.h>
 
 #define CHECKOUT TESTS_DIR "/.."
 #define NOBODY "65534"
@@ -40,8 +38,7 @@ static int prepare(void **state)
     write_text("tree/bonus/日本語.txt", "text");
     shell("mkdir library; cd tree; export LC_ALL=C.UTF-8; zip -qr '../library/Vol 1.cbz' .;"
           "7z a '../library/Vol 2.cb7' .; tar caf ../library/all.tar.xz .");
-    if (geteuid() == 0 && exists("/dev/fuse") && unshare(CLONE_NEWNS) == 0 &&
-        mount(NULL, "/", NULL, MS_REC | MS_PRIVATE, NULL) == 0)
+    if (geteuid() == 0 && exists("/dev/fuse") && enter_mount_namespace())
         isolate();
     return 0;
 }
@@ -61,7 +58,8 @@ static void need_package(void)
     /* The program is built already, and other tests are using the build folder. */
     shell("cpack -G DEB --config '%s/CPackConfig.cmake' -B ../..", BUILD_DIR);
     package = shell("realpath -z ../../larder_*.deb");
-    shell("dpkg --install '%s'", package);
+    /* Small images leave manuals out. */
+    shell("dpkg --path-include='*' --install '%s'", package);
 }
 
 /* Runs a line as an ordinary user whose home is the scratch folder, with a bare environment. */
@@ -113,15 +111,19 @@ static void assert_installed(const char *prefix)
                             "int main(void) { return fputs(larder_version(), stdout) < 0; }\n");
     assert_string_equal(shell("export PKG_CONFIG_PATH=$(find %s/lib* -name larder.pc -printf %%h);"
                               "cc version.c $(pkg-config --cflags --libs larder);"
-                              "LD_LIBRARY_PATH=$PKG_CONFIG_PATH/.. ./a.out",
+                              "LD_LIBRARY_PATH=$PKG_CONFIG_PATH/.. ./a.out;"
+                              "static=$(pkg-config --static --cflags --libs larder);"
+                              "cc version.c ${static/-llarder/-l:liblarder.a}; ./a.out",
                               prefix),
-                        LARDER_VERSION);
+                        LARDER_VERSION LARDER_VERSION);
 }
 
 static void the_package_holds_everything(void **state)
 {
     need_package();
     assert_installed("/usr");
+    assert_contains(shell("zsh -fc 'print -l $^fpath/_larder(N)'"), "/usr/share/zsh/");
+    assert_contains(shell("zcat /usr/share/man/man1/larder.1.gz"), "SYNOPSIS");
 }
 
 static void cmake_installs_the_same_under_any_prefix(void **state)

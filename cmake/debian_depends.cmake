@@ -8,8 +8,8 @@ foreach(library ${CPACK_LAZY_LIBRARIES})
   if(NOT owner MATCHES "^([^ ]+): ")
     message(FATAL_ERROR "No package holds ${library}, so the package cannot depend on it")
   endif()
-  execute_process(COMMAND dpkg-query --show ${CMAKE_MATCH_1}
-                          "--showformat=\${Package} (>= \${source:Upstream-Version})"
-                  OUTPUT_VARIABLE dependency)
+  execute_process(COMMAND dpkg-query "--showformat=\${Package} (>= \${source:Upstream-Version})"
+                          --show ${CMAKE_MATCH_1}
+                  OUTPUT_VARIABLE dependency COMMAND_ERROR_IS_FATAL ANY)
   string(APPEND CPACK_DEBIAN_PACKAGE_DEPENDS ", ${dependency}")
 endforeach()
