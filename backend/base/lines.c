@@ -24,6 +24,12 @@ int lines_add(struct string_list *list, const char *text, size_t length, struct 
     return 0;
 }
 
+void lines_drop_first(struct string_list *list)
+{
+    free(list->items[0]);
+    memmove(list->items, list->items + 1, --list->count * sizeof *list->items);
+}
+
 void lines_free(struct string_list *list)
 {
     for (size_t i = 0; i < list->count; i++) {

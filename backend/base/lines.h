@@ -16,6 +16,7 @@ int lines_decode(const void *data, size_t length, struct string_list *out, struc
 int lines_read(const char *path, struct string_list *out, struct error *err);
 
 int lines_add(struct string_list *list, const char *text, size_t length, struct error *err);
+void lines_drop_first(struct string_list *list);
 void lines_free(struct string_list *list);
 
 /* Moves *text past leading blanks, and returns its length without trailing ones. */

@@ -2,7 +2,10 @@
 
 #include "base/lines.h"
 #include "base/password_file.h"
+#include "base/spelling.h"
 #include "base/text.h"
+
+#include <stdio.h>
 
 #define MEMORY_CACHE_SIZE (512 * MIB)
 
@@ -26,12 +29,26 @@ static const struct option_spec *find_letter(char letter)
     return NULL;
 }
 
+static uint64_t bit_of(const struct option_spec *spec)
+{
+    return UINT64_C(1) << (spec - option_table);
+}
+
+static int fail_misplaced(const struct options *options, const struct option_spec *spec,
+                          struct error *err)
+{
+    if (options->use == USE_LIBRARY)
+        return fail_usage(err, "--%s does not apply to the library", spec->name);
+    return fail_usage(err, "--%s does not apply to this command%s", spec->name,
+                      spec->uses & USE_MOUNT ? ": give it when mounting" : "");
+}
+
 static int apply(struct options *options, const struct option_spec *spec, const char *value,
                  struct error *err)
 {
     if (!(spec->uses & options->use))
-        return fail_usage(err, "--%s does not apply to %s", spec->name,
-                          options->use == USE_LIBRARY ? "the library" : "this command");
+        return fail_misplaced(options, spec, err);
+    options->given |= bit_of(spec);
     if (spec->value && !value)
         return fail_usage(err, "--%s needs a value: %s", spec->name, spec->value);
     int result = spec->set(options, spec, value, err);
@@ -43,7 +60,19 @@ static int apply(struct options *options, const struct option_spec *spec, const 
 /* Whatever follows the name may be a mistyped secret, so it is not repeated. */
 static int fail_unknown(struct error *err, const char *prefix, const char *name)
 {
-    return fail_usage(err, "unknown option '%s%.*s'", prefix, (int)strcspn(name, "=: "), name);
+    size_t length = strcspn(name, "=: ");
+    const struct option_spec *meant = option_table;
+    while (meant->set && !spelling_is_near(name, length, meant->name) &&
+           (length < 3 || strncmp(name, meant->name, length) != 0))
+        meant++;
+    if (!meant->set)
+        return fail_usage(err, "unknown option '%s%.*s'", prefix, (int)length, name);
+    char spelt[32];
+    snprintf(spelt, sizeof spelt, "%s", meant->name);
+    for (char *dash = spelt; strcmp(prefix, "--") != 0 && (dash = strchr(dash, '-'));)
+        *dash = '_';
+    return fail_usage(err, "unknown option '%s%.*s': did you mean '%s%s'?", prefix, (int)length,
+                      name, prefix, spelt);
 }
 
 int options_set(struct options *options, const char *name, const char *value, struct error *err)
@@ -177,6 +206,15 @@ int options_parse(struct options *options, int count, char **arguments, struct e
     return result;
 }
 
+int options_narrow(struct options *options, enum option_use use, struct error *err)
+{
+    options->use = use;
+    for (const struct option_spec *spec = option_table; spec->set; spec++)
+        if (options->given & bit_of(spec) && !(spec->uses & use))
+            return fail_misplaced(options, spec, err);
+    return 0;
+}
+
 static int choose_cache_dir(struct settings *settings, struct error *err)
 {
     const char *base = getenv("XDG_CACHE_HOME");
@@ -197,7 +235,8 @@ int options_finish(struct options *options, struct error *err)
     struct settings *settings = &options->context->settings;
     if (settings->rw && options->read_only)
         return fail_usage(err, "--rw and -o ro contradict each other");
-    if (settings->memory && !options->cache_size_given)
+    if (settings->memory &&
+        !(options->given & bit_of(find_name("cache-size", strlen("cache-size")))))
         settings->cache_size = MEMORY_CACHE_SIZE;
     options->context->log.verbose = settings->verbose;
     int result = settings->cache_dir || settings->memory ? 0 : choose_cache_dir(settings, err);

@@ -18,6 +18,7 @@ enum option_use {
     USE_WARM = 1 << 4,
     USE_UNMOUNT = 1 << 5,
     USE_FORGET = 1 << 6,
+    USE_COMMANDS = USE_MOUNT | USE_CACHE | USE_STATUS | USE_WARM | USE_UNMOUNT | USE_FORGET,
 };
 
 struct options {
@@ -26,8 +27,9 @@ struct options {
 
     struct string_list operands;
     bool help, version, json, pin, force;
-    bool read_only; /* -o ro */
-    bool cache_size_given;
+    bool read_only, bare_rw; /* -o ro, -o rw */
+    bool from_mount_helper;  /* there was -o dev or nodev, which mount.fuse3 always passes */
+    uint64_t given;          /* a bit for each row of the table that was used */
 };
 
 struct option_spec {
@@ -57,6 +59,9 @@ int options_set(struct options *options, const char *name, const char *value, st
 /* "name=value,name" as after -o, generic mount options included. A backslash or double quotes
  * protect a comma. Overwrites secrets in the list. */
 int options_set_list(struct options *options, char *list, struct error *err);
+
+/* For options that were parsed before it was known who asks: refuses those that do not apply. */
+int options_narrow(struct options *options, enum option_use use, struct error *err);
 
 /* Checks the options against each other, fills in the defaults that depend on others, and reads the
  * password file. ERROR_CACHE if no cache folder can be chosen. */

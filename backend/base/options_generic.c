@@ -73,6 +73,12 @@ static const char *const without_effect[] = {
     "max_background=",
     "max_threads=",
     "max_idle_threads=",
+    "congestion_threshold=",
+    "async_read",
+    "sync_read",
+    "hard_remove",
+    "noforget",
+    "remember=",
     NULL,
 };
 
@@ -128,6 +134,12 @@ int options_set_generic(struct options *options, const char *name, const char *v
     /* mount(8) passes rw to every filesystem that is not ro, so it cannot mean --rw. */
     if (!value && (strcmp(name, "rw") == 0 || strcmp(name, "ro") == 0)) {
         options->read_only = name[1] == 'o';
+        options->bare_rw = !options->read_only;
+        return 0;
+    }
+    options->from_mount_helper |= strcmp(name, "dev") == 0 || strcmp(name, "nodev") == 0;
+    if (!value && strcmp(name, "debug") == 0) {
+        settings->foreground = settings->verbose = true;
         return 0;
     }
     if (strcmp(name, "uid") == 0)

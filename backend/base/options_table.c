@@ -8,6 +8,7 @@
 #include <iconv.h>
 #include <strings.h>
 
+#define BLOCK_SIZE 4096
 #define DEPTH_MAX 32
 #define DEPTH_RECURSIVE 8
 #define HEADERS_MAX 256
@@ -70,8 +71,12 @@ SETTER(set_size)
 
 SETTER(set_cache_size)
 {
-    options->cache_size_given = true;
-    return set_size(options, spec, value, err);
+    int result = set_size(options, spec, value, err);
+    uint64_t size = options->context->settings.cache_size;
+    if (result == 0 && size && size < BLOCK_SIZE)
+        return fail_usage(err, "%s holds nothing: add a unit, as in 512M or 10G",
+                          size_text(size).text);
+    return result;
 }
 
 SETTER(set_time)
@@ -214,7 +219,6 @@ SETTER(set_header_file)
 
 #define USE_SOURCE (USE_MOUNT | USE_LIBRARY)
 #define USE_FOLDER (USE_SOURCE | USE_CACHE)
-#define USE_COMMANDS (~(unsigned)USE_LIBRARY)
 
 #define SETTING(setter, field) .set = (setter), .offset = offsetof(struct settings, field)
 #define REQUEST(field) .set = set_request, .offset = offsetof(struct options, field)
@@ -229,12 +233,12 @@ const struct option_spec option_table[] = {
      SETTING(set_extensions, extensions), .uses = USE_SOURCE},
     {"password-file", "FILE", "passwords to try, one a line (else ask)",
      SETTING(set_path, password_file), .uses = USE_SOURCE},
-    {"encoding", "NAME", "of member names that are not UTF-8 (detected)",
+    {"encoding", "NAME", "encoding of member names, if not UTF-8 (detected)",
      SETTING(set_encoding, encoding), .uses = USE_SOURCE},
 
-    {"cache-dir", "DIR", "where the cache is ($XDG_CACHE_HOME/larder)", "Cache",
+    {"cache-dir", "DIR", "where the cache is (~/.cache/larder)", "Cache",
      SETTING(set_path, cache_dir), .uses = USE_FOLDER},
-    {"cache-size", "SIZE", "the most that it may hold (10G)",
+    {"cache-size", "SIZE", "the most that the cache may hold (10G)",
      SETTING(set_cache_size, cache_size), .uses = USE_FOLDER},
     {"min-free", "SIZE", "leave this much of the disk free (1G)",
      SETTING(set_size, min_free), .uses = USE_FOLDER},
@@ -268,12 +272,12 @@ const struct option_spec option_table[] = {
 
     {"rw", NULL, "accept writes, and write them back to a folder", "Writing",
      SETTING(set_switch, rw), .uses = USE_MOUNT},
-    {"write-back", NULL, "the same, for -o and fstab, where rw does nothing",
+    {"write-back", NULL, "the same; in fstab and after -o, use write_back",
      SETTING(set_switch, rw), .uses = USE_MOUNT},
     {"write-delay", "TIME", "write a changed file back after this long (5s)",
      SETTING(set_time, write_delay), .uses = USE_MOUNT},
 
-    {"json", NULL, "status: print JSON", "Commands",
+    {"json", NULL, "status: print JSON", "For one command",
      REQUEST(json), .uses = USE_STATUS},
     {"pin", NULL, "warm: keep the data until 'larder forget'",
      REQUEST(pin), .uses = USE_WARM},
@@ -291,3 +295,5 @@ const struct option_spec option_table[] = {
     {0},
 };
 // clang-format on
+
+_Static_assert(COUNT_OF(option_table) <= 64, "each row has a bit in `given`");

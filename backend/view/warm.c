@@ -272,7 +272,8 @@ static int conclude(struct job *job, struct error *err)
                        size_text(job->weight).text, size_text(usage.limit).text,
                        size_text(usage.pinned_bytes).text);
     if (job->failures) {
-        int result = error_copy(err, &job->first);
+        int result = fail_as(err, job->first.kind, job->first.code, "%s%s", job->first.text,
+                             job->progress->files_done ? "; the rest was warmed" : "");
         if (job->failures > 1)
             error_prefix(err, "%" PRIu64 " files cannot be read, among them", job->failures);
         return result;
@@ -283,6 +284,8 @@ static int conclude(struct job *job, struct error *err)
                        "the cache kept only %s of %s: its disk is short of space (see --min-free), "
                        "or the data is decrypted and stays off the disk",
                        size_text(usage.bytes).text, size_text(loaded).text);
+    uint64_t kept = job->how == TEND_PIN ? usage.pinned_bytes : usage.bytes;
+    job->progress->in_place = !view_tree(job->view)->remote && kept < job->weight / 2;
     return 0;
 }
 

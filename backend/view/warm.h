@@ -9,6 +9,7 @@ struct warm_progress {
     atomic_bool counted; /* until then the totals grow */
     _Atomic uint64_t files, bytes;
     _Atomic uint64_t files_done, bytes_done;
+    bool in_place; /* at the end: most of it needs no cache, and was not copied */
 };
 
 /* `how` is TEND_WARM or TEND_PIN. Returns once the data is in the hot tier. A file that cannot be

@@ -26,9 +26,13 @@ static int list(struct context *context, struct error *err)
 {
     struct totals totals = {0};
     int result = upkeep_list(context, print_source, &totals, err);
-    if (result == 0)
-        printf("%s from %" PRIu64 " source%s in %s\n", size_text(totals.bytes).text, totals.sources,
-               totals.sources == 1 ? "" : "s", shown(context->settings.cache_dir).text);
+    const char *folder = context->settings.cache_dir;
+    if (result == 0 && totals.sources)
+        printf("%s from %s in %s\n", size_text(totals.bytes).text,
+               shown_count(totals.sources, "source", "sources").text, shown(folder).text);
+    else if (result == 0)
+        printf("Nothing is cached in %s%s.\n", shown(folder).text,
+               access(folder, F_OK) == 0 ? "" : ", which does not exist");
     return result;
 }
 

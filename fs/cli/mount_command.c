@@ -1,6 +1,7 @@
 #include "cli/commands.h"
 
 #include "base/text.h"
+#include "cli/bar.h"
 #include "cli/capture.h"
 #include "cli/daemon.h"
 #include "cli/interrupt.h"
@@ -31,10 +32,20 @@ static void write_line(void *arg, enum log_level level, const char *line)
         say("%s", line);
 }
 
-static void show_scan(void *arg, uint64_t done, uint64_t total)
+static _Atomic uint64_t scanned, to_scan;
+
+static void note_scan(void *arg, uint64_t done, uint64_t total)
 {
     (void)arg;
-    progress_show("Scanning", done, total);
+    scanned = done;
+    to_scan = total;
+}
+
+static struct bar_reading read_scan(void *arg)
+{
+    (void)arg;
+    uint64_t done = scanned, total = to_scan;
+    return (struct bar_reading){done || total ? "Scanning" : "Opening", done, total};
 }
 
 static void release_lines(struct context *context)
@@ -52,12 +63,13 @@ static int open_view(struct context *context, const char *source, struct view **
 {
     lines_go = context->settings.verbose ? LINES_TO_STDERR : LINES_HELD;
     context->log.write = write_line;
-    context->progress = show_scan;
+    context->progress = note_scan;
     if (!context->settings.password_file)
         context->ask_password = prompt_password;
+    bar_start(read_scan, NULL);
     int result = view_open(context, source, view, err);
     context->opening = false;
-    progress_clear();
+    bar_stop();
     prompt_finish();
     return result;
 }
@@ -108,8 +120,16 @@ static int serve(struct view *view, struct mount *mount)
     return code;
 }
 
-static int mount_source(struct context *context, const char *source, const char *path)
+static void warn_of_idle_rw(const struct options *options, struct view *view)
 {
+    if (options->bare_rw && !options->from_mount_helper && !options->context->settings.rw &&
+        view_is_folder(view))
+        say("the mount is read-only: for writes, give --rw or -o write_back in place of -o rw");
+}
+
+static int mount_source(const struct options *options, const char *source, const char *path)
+{
+    struct context *context = options->context;
     struct error err;
     struct mountpoint mountpoint;
     struct view *view = NULL;
@@ -123,8 +143,10 @@ static int mount_source(struct context *context, const char *source, const char 
     }
     if (result == 0 && !interrupt_signal())
         result = start_mount(view, absolute, &mount, &err);
-    if (result == 0 && mount)
+    if (result == 0 && mount) {
+        warn_of_idle_rw(options, view);
         return serve(view, mount);
+    }
     mountpoint_undo(&mountpoint);
     int code = interrupt_signal() ? ERROR_OTHER : say_error(&err);
     lines_go = LINES_HELD;
@@ -155,5 +177,5 @@ int command_mount(struct options *options)
         if (daemon_fork(&err) < 0)
             return say_error(&err);
     }
-    return mount_source(options->context, source, options->operands.items[1]);
+    return mount_source(options, source, options->operands.items[1]);
 }

@@ -111,7 +111,7 @@ int mount_table_find(const struct mount_table *table, const char *path, bool ins
     if (!*out) {
         AUTO_FREE char *real = realpath(plain, NULL);
         if (!real)
-            return ERROR_YIELD(err, ERROR_MOUNTPOINT, -errno, true, "%s", path);
+            return ERROR_YIELD(err, ERROR_MOUNTPOINT, -errno, true, "cannot find %s", path);
         *out = covering(table, real, inside);
     }
     if (*out && (*out)->larder)

@@ -84,6 +84,9 @@ static int find_or_make(const char *path, struct mountpoint *out, struct error *
         return fail_stale(err, path);
     if (errno != ENOENT)
         return refuse_because(err, -errno, "cannot use the mount point %s", path);
+    struct stat link;
+    if (lstat(path, &link) == 0)
+        return refuse(err, -ENOENT, "the mount point %s is a symlink that leads nowhere", path);
     out->made = count_missing(path);
     int result = io_make_folders(path, 0777);
     return result < 0 ? refuse_because(err, result, "cannot make the mount point %s", path) : 0;
@@ -93,6 +96,8 @@ int mountpoint_prepare(const char *path, const struct settings *settings, struct
                        struct error *err)
 {
     *out = (struct mountpoint){0};
+    if (!path[0])
+        return refuse(err, -ENOENT, "the name of the mount point is empty");
     int result = check_fuse(settings, err);
     if (result == 0)
         result = find_or_make(path, out, err);

@@ -2,76 +2,47 @@
  * the exit code. Ctrl-C needs no handler: the kernel interrupts the request of a dying caller. */
 #include "cli/commands.h"
 
-#include "base/cancel.h"
+#include "base/clock.h"
 #include "base/units.h"
+#include "cli/bar.h"
 #include "cli/client.h"
 #include "cli/say.h"
 
-#include <inttypes.h>
 #include <stdio.h>
 
-/* Draws the bar while the main thread waits in its request. */
-struct onlooker {
+struct warming {
     int fd;
     uint64_t ticket;
-    pthread_mutex_t lock;
-    pthread_cond_t ended;
-    bool done; /* under lock */
 };
 
-static bool await_end(struct onlooker *onlooker)
+static struct bar_reading read_progress(void *arg)
 {
-    pthread_mutex_lock(&onlooker->lock);
-    if (!onlooker->done)
-        wait_until(&onlooker->ended, &onlooker->lock, clock_now() + 110 * MILLISECOND);
-    bool done = onlooker->done;
-    pthread_mutex_unlock(&onlooker->lock);
-    return done;
-}
-
-static void *look_on(void *arg)
-{
-    struct onlooker *onlooker = arg;
-    while (!await_end(onlooker)) {
-        json_auto_t *progress = NULL;
-        if (client_ask(onlooker->fd, "", CONTROL_PROGRESS, onlooker->ticket, &progress, NULL) < 0)
-            break;
-        uint64_t total = json_count_at(progress, "bytes");
-        if (json_is_true(json_object_get(progress, "counted")))
-            progress_show("Warming", json_count_at(progress, "bytes_done"), total);
-        else
-            progress_show("Counting", total, 0);
-    }
-    progress_clear();
-    return NULL;
+    const struct warming *warming = arg;
+    json_auto_t *progress = NULL;
+    client_ask(warming->fd, "", CONTROL_PROGRESS, warming->ticket, &progress, NULL);
+    uint64_t total = json_count_at(progress, "bytes");
+    if (json_is_true(json_object_get(progress, "counted")))
+        return (struct bar_reading){"Warming", json_count_at(progress, "bytes_done"), total};
+    return (struct bar_reading){"Counting", total, 0};
 }
 
 static int warm(const struct options *options, int fd, const char *path, struct error *err)
 {
-    struct onlooker onlooker = {
-        .fd = fd,
-        .ticket = (uint64_t)getpid() << 32 ^ (uint64_t)clock_now(),
-        .lock = PTHREAD_MUTEX_INITIALIZER,
-        .ended = PTHREAD_COND_INITIALIZER,
-    };
-    pthread_t thread;
-    bool watched =
-        isatty(STDERR_FILENO) && thread_start(&thread, "larder-bar", look_on, &onlooker) == 0;
+    struct warming warming = {fd, (uint64_t)getpid() << 32 ^ (uint64_t)clock_now()};
     json_auto_t *reply = NULL;
-    int result = client_ask(fd, path, options->pin ? CONTROL_PIN : CONTROL_WARM, onlooker.ticket,
+    bar_start(read_progress, &warming);
+    int result = client_ask(fd, path, options->pin ? CONTROL_PIN : CONTROL_WARM, warming.ticket,
                             &reply, err);
-    pthread_mutex_lock(&onlooker.lock);
-    onlooker.done = true;
-    pthread_cond_signal(&onlooker.ended);
-    pthread_mutex_unlock(&onlooker.lock);
-    if (watched)
-        pthread_join(thread, NULL);
-    uint64_t files = json_count_at(reply, "files");
-    if (result == 0)
-        printf("%s %s: %" PRIu64 " file%s, %s\n", options->pin ? "Pinned" : "Warmed",
-               shown(path).text, files, files == 1 ? "" : "s",
-               size_text(json_count_at(reply, "bytes")).text);
-    return result;
+    bar_stop();
+    if (result < 0)
+        return result;
+    printf("%s %s: %s, %s%s\n", options->pin ? "Pinned" : "Warmed", shown(path).text,
+           shown_count(json_count_at(reply, "files"), "file", "files").text,
+           size_text(json_count_at(reply, "bytes")).text,
+           json_is_true(json_object_get(reply, "in_place"))
+               ? " (what is read in place from a local disk is not copied)"
+               : "");
+    return 0;
 }
 
 static int forget(const struct options *options, int fd, const char *path, struct error *err)

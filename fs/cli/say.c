@@ -2,21 +2,15 @@
 
 #include "base/clock.h"
 #include "base/text.h"
-#include "base/units.h"
 
+#include <inttypes.h>
 #include <pthread.h>
 #include <stdarg.h>
-#include <stdatomic.h>
 #include <stdio.h>
 #include <sys/ioctl.h>
 
-#define BAR_DELAY (300 * MILLISECOND)
-#define BAR_INTERVAL (100 * MILLISECOND)
-#define BAR_WIDTH 30
-
 static pthread_mutex_t terminal_lock = PTHREAD_MUTEX_INITIALIZER;
-static int drawn;                 /* under terminal_lock: columns that the bar takes */
-static _Atomic int64_t next_draw; /* 0 before the first report */
+static int drawn; /* under terminal_lock: columns that the passing line takes */
 
 static void erase(void)
 {
@@ -43,6 +37,13 @@ struct shown shown_time(int64_t time)
     return out;
 }
 
+struct shown shown_count(uint64_t count, const char *one, const char *many)
+{
+    struct shown out;
+    snprintf(out.text, sizeof out.text, "%" PRIu64 " %s", count, count == 1 ? one : many);
+    return out;
+}
+
 void say(const char *format, ...)
 {
     char line[PATH_MAX];
@@ -62,39 +63,17 @@ int say_error(const struct error *err)
     return err->kind ? (int)err->kind : ERROR_OTHER;
 }
 
-static void describe(char *line, size_t size, const char *label, uint64_t done, uint64_t total)
+void say_in_passing(const char *line)
 {
-    if (!total) {
-        snprintf(line, size, "%s %s", label, size_text(done).text);
-        return;
-    }
-    double share = (double)min_u64(done, total) / (double)total;
-    char bar[BAR_WIDTH + 1] = {0};
-    memset(bar, '-', BAR_WIDTH);
-    memset(bar, '#', (size_t)(share * BAR_WIDTH));
-    snprintf(line, size, "%s %3d%% [%s] %s of %s", label, (int)(share * 100), bar,
-             size_text(done).text, size_text(total).text);
-}
-
-void progress_show(const char *label, uint64_t done, uint64_t total)
-{
-    int64_t now = clock_now(), due = next_draw;
-    if (now < due ||
-        !atomic_compare_exchange_strong(&next_draw, &due, now + (due ? BAR_INTERVAL : BAR_DELAY)))
-        return;
-    struct winsize window;
-    if (!due || ioctl(STDERR_FILENO, TIOCGWINSZ, &window) != 0)
-        return;
-    char line[128];
-    describe(line, min_u64(sizeof line, window.ws_col ? window.ws_col : 80), label, done, total);
+    struct winsize window = {0};
+    ioctl(STDERR_FILENO, TIOCGWINSZ, &window);
+    /* A command that was sent to the background leaves the terminal to others. */
+    pid_t front = tcgetpgrp(STDERR_FILENO);
     pthread_mutex_lock(&terminal_lock);
-    drawn = fprintf(stderr, "\r%-*s", drawn, line) - 1;
-    pthread_mutex_unlock(&terminal_lock);
-}
-
-void progress_clear(void)
-{
-    pthread_mutex_lock(&terminal_lock);
-    erase();
+    if (line[0] && (front < 0 || front == getpgrp()))
+        drawn =
+            fprintf(stderr, "\r%-*.*s", drawn, (window.ws_col ? window.ws_col : 80) - 1, line) - 1;
+    else
+        erase();
     pthread_mutex_unlock(&terminal_lock);
 }

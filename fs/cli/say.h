@@ -5,7 +5,7 @@
 
 #include <limits.h>
 
-/* Writes "larder: ..." to stderr, in place of any progress bar. Any thread. */
+/* Writes "larder: ..." to stderr, in place of any passing line. Any thread. */
 void say(const char *format, ...) PRINTF_LIKE(1, 2);
 
 /* Says the cause, and returns the exit code. */
@@ -21,7 +21,8 @@ struct shown shown(const char *name);
 /* A time by clock_wall(), as the local date and minute. */
 struct shown shown_time(int64_t time);
 
-/* Draws a bar on stderr if that is a terminal, once the work has taken a noticeable time. With a
- * total of 0 it shows only the amount. Cheap; any thread. */
-void progress_show(const char *label, uint64_t done, uint64_t total);
-void progress_clear(void);
+/* "1 file", "2 files". */
+struct shown shown_count(uint64_t count, const char *one, const char *many);
+
+/* Shows a line of ASCII on stderr, a terminal, until the next one replaces it; "" erases it. */
+void say_in_passing(const char *line);

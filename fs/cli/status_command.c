@@ -6,7 +6,9 @@
 #include "cli/say.h"
 
 #include <inttypes.h>
+#include <locale.h>
 #include <stdio.h>
+#include <wchar.h>
 
 #define PATIENCE_FOR_ONE (10 * SECOND)
 #define PATIENCE_FOR_ALL (3 * SECOND)
@@ -16,9 +18,30 @@ static struct size_text size_at(const json_t *status, const char *key)
     return size_text(json_count_at(status, key));
 }
 
+static struct shown count_at(const json_t *status, const char *key, const char *one,
+                             const char *many)
+{
+    return shown_count(json_count_at(status, key), one, many);
+}
+
+struct percent {
+    char text[8];
+};
+
+/* "-" before the first read. */
+static struct percent hit_rate(const json_t *status)
+{
+    double hits = (double)json_count_at(status, "hits");
+    double reads = hits + (double)json_count_at(status, "misses");
+    struct percent out = {"-"};
+    if (reads > 0)
+        snprintf(out.text, sizeof out.text, "%.1f%%", 100 * hits / reads);
+    return out;
+}
+
 static void print_errors(const json_t *errors)
 {
-    printf("Errors:     %s\n", json_array_size(errors) ? "the latest last" : "none");
+    puts(json_array_size(errors) ? "Errors:" : "Errors:     none");
     for (size_t i = 0; i < json_array_size(errors); i++) {
         const json_t *error = json_array_get(errors, i);
         printf("  %s  %s", shown_time((int64_t)json_count_at(error, "time") * SECOND).text,
@@ -29,31 +52,46 @@ static void print_errors(const json_t *errors)
     }
 }
 
-static void print_status(const json_t *status)
+static void print_cache(const json_t *status)
 {
     const char *folder = json_text_at(status, "cache_dir");
-    uint64_t hits = json_count_at(status, "hits"), misses = json_count_at(status, "misses");
-    printf("Mount:      %s\n", shown(json_text_at(status, "mountpoint")).text);
-    printf("Source:     %s\n", shown(json_text_at(status, "source")).text);
     printf("Cache:      %s\n", folder[0] ? shown(folder).text : "in memory");
-    printf("Space:      %s of %s, %s pinned, %" PRIu64 " evictions\n",
-           size_at(status, "cached_bytes").text, size_at(status, "cache_size").text,
-           size_at(status, "pinned_bytes").text, json_count_at(status, "evictions"));
-    if (hits + misses)
-        printf("Hit rate:   %.1f%% (%" PRIu64 " hits, %" PRIu64 " misses)\n",
-               100.0 * (double)hits / (double)(hits + misses), hits, misses);
+    printf("Space:      %s of %s used", size_at(status, "cached_bytes").text,
+           size_at(status, "cache_size").text);
+    if (json_count_at(status, "pinned_bytes"))
+        printf(", %s pinned", size_at(status, "pinned_bytes").text);
+    if (json_count_at(status, "evictions"))
+        printf(", %s evicted", count_at(status, "evictions", "entry", "entries").text);
+    putchar('\n');
+    if (json_count_at(status, "hits") + json_count_at(status, "misses"))
+        printf("Hit rate:   %s (%s, %s)\n", hit_rate(status).text,
+               count_at(status, "hits", "hit", "hits").text,
+               count_at(status, "misses", "miss", "misses").text);
     else
-        puts("Hit rate:   nothing was read through the cache yet");
+        puts("Hit rate:   nothing has been read through the cache yet");
     printf("Saved:      %s served from the cache\n", size_at(status, "hit_bytes").text);
-    printf("Work:       %s from the origin, %s decoded\n", size_at(status, "origin_bytes").text,
-           size_at(status, "decoded_bytes").text);
     if (json_count_at(status, "cold_hits") + json_count_at(status, "cold_writes"))
-        printf("Cold tier:  %" PRIu64 " entries read, %" PRIu64 " written\n",
-               json_count_at(status, "cold_hits"), json_count_at(status, "cold_writes"));
-    if (json_is_true(json_object_get(status, "rw")))
-        printf("Unwritten:  %" PRIu64 " files, %s (%" PRIu64 " written back)\n",
-               json_count_at(status, "dirty_files"), size_at(status, "dirty_bytes").text,
-               json_count_at(status, "write_backs"));
+        printf("Cold tier:  %s read, %" PRIu64 " written\n",
+               count_at(status, "cold_hits", "entry", "entries").text,
+               json_count_at(status, "cold_writes"));
+}
+
+static void print_status(const json_t *status)
+{
+    bool rw = json_is_true(json_object_get(status, "rw"));
+    printf("Mount:      %s (%s, process %" PRIu64 ")\n",
+           shown(json_text_at(status, "mountpoint")).text, rw ? "writable" : "read-only",
+           json_count_at(status, "pid"));
+    printf("Source:     %s\n", shown(json_text_at(status, "source")).text);
+    print_cache(status);
+    printf("Fetched:    %s from the source", size_at(status, "origin_bytes").text);
+    if (json_count_at(status, "origin_requests"))
+        printf(", in %s", count_at(status, "origin_requests", "request", "requests").text);
+    printf("\nDecoded:    %s\n", size_at(status, "decoded_bytes").text);
+    if (rw)
+        printf("Unwritten:  %s, %s (%" PRIu64 " written back so far)\n",
+               count_at(status, "dirty_files", "file", "files").text,
+               size_at(status, "dirty_bytes").text, json_count_at(status, "write_backs"));
     print_errors(json_object_get(status, "recent_errors"));
 }
 
@@ -97,19 +135,43 @@ static json_t *status_or_state(struct probe *probe, const struct mounted *mount,
     return status;
 }
 
+/* The columns that valid UTF-8 takes on a terminal. */
+static int width_of(const char *text)
+{
+    int width = 0;
+    wchar_t letter;
+    mbstate_t state = {0};
+    for (size_t left = strlen(text), step; left; left -= step, text += step) {
+        step = mbrtowc(&letter, text, left, &state);
+        if (step > left)
+            return width + (int)left;
+        width += wcwidth(letter) < 0 ? 1 : wcwidth(letter);
+    }
+    return width;
+}
+
 static void print_list(const json_t *list)
 {
-    size_t width = strlen("MOUNTPOINT"), i;
-    const json_t *status;
-    json_array_foreach (list, i, status)
-        width = max_u64(width, strlen(shown(json_text_at(status, "mountpoint")).text));
-    if (json_array_size(list))
-        printf("%-*s  %-12s  %s\n", (int)width, "MOUNTPOINT", "STATE", "SOURCE");
-    else
+    if (!json_array_size(list)) {
         puts("You have no Larder mounts.");
-    json_array_foreach (list, i, status)
-        printf("%-*s  %-12s  %s\n", (int)width, shown(json_text_at(status, "mountpoint")).text,
-               json_text_at(status, "state"), shown(json_text_at(status, "source")).text);
+        return;
+    }
+    setlocale(LC_CTYPE, "C.UTF-8");
+    int width = width_of("MOUNTPOINT");
+    size_t i;
+    const json_t *status;
+    json_array_foreach (list, i, status) {
+        int own = width_of(shown(json_text_at(status, "mountpoint")).text);
+        width = own > width ? own : width;
+    }
+    printf("%-*s  %-12s  HIT RATE  ERRORS  SOURCE\n", width, "MOUNTPOINT", "STATE");
+    json_array_foreach (list, i, status) {
+        struct shown path = shown(json_text_at(status, "mountpoint"));
+        printf("%s%*s  %-12s  %8s  %6zu  %s\n", path.text, width - width_of(path.text), "",
+               json_text_at(status, "state"), hit_rate(status).text,
+               json_array_size(json_object_get(status, "recent_errors")),
+               shown(json_text_at(status, "source")).text);
+    }
 }
 
 static int report_all(const struct mount_table *table, bool json, struct error *err)

@@ -131,8 +131,9 @@ static json_t *warm(struct control *control, uint64_t id, enum tending how, uint
     swap_warming(control, &warming, NULL);
     if (result < 0)
         return outcome(result, &err);
-    return json_pack("{so so}", "files", json_count(warming.progress.files_done), "bytes",
-                     json_count(warming.progress.bytes_done));
+    return json_pack("{so so sb}", "files", json_count(warming.progress.files_done), "bytes",
+                     json_count(warming.progress.bytes_done), "in_place",
+                     warming.progress.in_place);
 }
 
 static json_t *progress(struct control *control, uint64_t ticket)

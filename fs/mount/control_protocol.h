@@ -10,7 +10,7 @@
 enum control_command {
     CONTROL_STATUS,   /* what `larder status --json` prints, and pid_namespace */
     CONTROL_FLUSH,    /* writes back --rw data and finishes the cache's commits */
-    CONTROL_WARM,     /* blocks until done or interrupted; files, bytes */
+    CONTROL_WARM,     /* blocks until done or interrupted; files, bytes, in_place */
     CONTROL_PIN,      /* the same */
     CONTROL_PROGRESS, /* of the warming with that ticket: counted, bytes, bytes_done */
     CONTROL_FORGET,

@@ -57,7 +57,7 @@ static void what_is_no_larder_mount_is_left_alone(void **state)
     assert_contains(expect_exit(run_larder("unmount", "absent"), 10).err, "No such file");
     assert_contains(expect_exit(run_larder("status", "folder"), 10).err, "not in a Larder mount");
     struct result result = expect_exit(run_larder("warm", "folder", "mnt/inner"), 10);
-    assert_string_equal(result.out, "Warmed mnt/inner: 1 file, 5 B\n");
+    assert_contains(result.out, "Warmed mnt/inner: 1 file, 5 B");
 }
 
 static void a_busy_mount_stays_unless_forced(void **state)
@@ -103,7 +103,7 @@ static void status_tells_the_work_and_the_errors(void **state)
     const char *text = run_ok(LARDER, "status", "mnt/a.zip");
     assert_contains(text, str("Source:     %s\n", scratch_path("shelf")));
     assert_contains(text, " of 64.0 MiB");
-    assert_contains(text, "3.0 MiB decoded");
+    assert_contains(text, "Decoded:    3.0 MiB");
     assert_contains(text, "% (");
     assert_contains(text, "bad.zip");
 
@@ -173,7 +173,7 @@ static void the_list_of_mounts_does_not_wait_for_dead_ones(void **state)
         if (strcmp(text_at(json_array_get(list, i), "source"), scratch_path("folder")) == 0)
             states = str("%s %s", states, text_at(json_array_get(list, i), "state"));
     assert_string_equal(states, " mounted stale unresponsive");
-    assert_contains(table.out, str("stale         %s\n", scratch_path("folder")));
+    assert_contains(table.out, str("stale                -       0  %s\n", scratch_path("folder")));
     expect_exit(forced, 0);
     assert_false(is_mounted("stuck"));
     expect_exit(mount_wait_exit(stuck), 0);
@@ -184,7 +184,7 @@ static void the_list_of_mounts_does_not_wait_for_dead_ones(void **state)
 static void the_cache_is_kept_while_a_mount_runs(void **state)
 {
     make_archive();
-    assert_contains(cache_command("list"), "0 B from 0 sources");
+    assert_contains(cache_command("list"), "which does not exist");
     assert_false(exists("cache"));
     struct mounted *mount = mount_background("a.zip", "mnt");
     run_ok(LARDER, "warm", "mnt");

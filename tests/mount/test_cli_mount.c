@@ -4,7 +4,10 @@
 #include "support/origin.h"
 #include "support/terminal.h"
 
+#include <fcntl.h>
 #include <signal.h>
+#include <stdio.h>
+#include <sys/ioctl.h>
 
 static void make_archives(void)
 {
@@ -26,12 +29,47 @@ static void help_version_and_usage(void **state)
     assert_contains(run_ok(LARDER, "--help"), "Usage: larder [mount] [OPTIONS] SOURCE MOUNTPOINT");
     assert_contains(run_ok(LARDER, "warm", "-h"), "--pin");
     assert_string_equal(run_ok(LARDER, "-V"), "larder " LARDER_VERSION "\n");
-    assert_one_line(run(LARDER), 2, "SOURCE MOUNTPOINT");
+    assert_string_equal(run_ok(LARDER, "help"), run_ok(LARDER, "-h"));
+    assert_string_equal(shell("'" LARDER "' -h | awk 'length > 79'"), "");
+    assert_contains(expect_exit(run(LARDER), 2).err, "larder forget PATH...");
+    assert_one_line(run_larder("a"), 2, "too few arguments");
+    assert_one_line(run_larder("stauts", "mnt"), 2, "did you mean 'larder status'?");
+    assert_one_line(run_larder("warm", "--ttl", "1s", "mnt"), 2, "give it when mounting");
+    assert_one_line(run_larder("--pin", "a", "b"), 2, "--pin does not apply");
     assert_one_line(run_larder("a", "b", "c"), 2, "SOURCE MOUNTPOINT");
     assert_one_line(run_larder("forget"), 2, "forget PATH...");
     assert_one_line(run_larder("cache", "wash"), 2, "list, verify, prune or clear");
     assert_one_line(run_larder("--bad\nname"), 2, "--bad\\x0aname");
     assert_one_line(shell_try("'" LARDER "' -h > /dev/full"), 1, "No space left");
+}
+
+static void options_may_come_before_the_command(void **state)
+{
+    make_folder("cache");
+    assert_contains(run_ok(LARDER, "--cache-dir", "elsewhere", "cache", "list"), "elsewhere");
+    assert_false(exists("list"));
+}
+
+static void a_source_may_be_named_like_a_command(void **state)
+{
+    write_text("status/a.txt", "hello");
+    write_text("worm/a.txt", "hello");
+    need_fuse();
+    run_ok(LARDER, "mount", "status", "one", "--memory");
+    mount_adopt("one");
+    mount_background("worm", "two");
+    assert_string_equal(shell("cat one/a.txt two/a.txt"), "hellohello");
+}
+
+static void rw_after_o_says_that_it_does_nothing_unless_mount_passed_it(void **state)
+{
+    need_fuse();
+    make_folder("folder");
+    assert_one_line(run_larder("folder", "mnt", "-o", "rw"), 0, "read-only: for writes, give --rw");
+    unmount(mount_adopt("mnt"));
+    assert_string_equal(expect_exit(run_larder("folder", "mnt", "-o", "rw,dev,suid"), 0).err, "");
+    mount_adopt("mnt");
+    assert_contains(shell_try("touch mnt/a").err, "Read-only");
 }
 
 static void each_failure_is_one_line_and_leaves_no_folder(void **state)
@@ -54,6 +92,9 @@ static void each_failure_is_one_line_and_leaves_no_folder(void **state)
     assert_true(exists("mine"));
     assert_one_line(mount_refused("mine", "a.zip"), 10, "SOURCE comes first");
     assert_one_line(mount_refused("a.zip", "a.zip/mnt"), 10, "Not a directory");
+    shell("ln -s nowhere link");
+    assert_one_line(run_larder("a.zip", "link"), 10, "a symlink that leads nowhere");
+    assert_one_line(run_larder("a.zip", ""), 10, "is empty");
 }
 
 static void the_daemon_lets_go_of_its_caller(void **state)
@@ -67,7 +108,7 @@ static void the_daemon_lets_go_of_its_caller(void **state)
     assert_string_equal(shell("readlink /proc/%d/cwd", mount->daemon->pid), "/\n");
     assert_int_equal(getsid(mount->daemon->pid), mount->daemon->pid);
     assert_file_text("new/mnt/a.txt", "hello");
-    assert_true(exists(str("%s/larder/CACHEDIR.TAG", getenv("XDG_CACHE_HOME"))));
+    assert_true(exists(str("%s/.cache/larder/CACHEDIR.TAG", getenv("HOME"))));
     unmount(mount);
 
     shell("'" LARDER "' a.zip mnt <&- >&- 2>&-");
@@ -136,6 +177,23 @@ static void a_password_comes_from_a_file_or_a_pipe(void **state)
         shell_try("mkfifo pipe; exec 3<>pipe; echo no >&3; '" LARDER "' locked.zip mnt <&3"), 21);
 }
 
+static void a_pipe_is_read_on_after_a_wrong_password(void **state)
+{
+    need_fuse();
+    make_archives();
+    assert_int_equal(mkfifo("pipe", 0600), 0);
+    AUTO_CLOSE int pipe = open("pipe", O_RDWR | O_CLOEXEC);
+    struct job *job =
+        job_start(ARGS("sh", "-c", "exec \"$0\" locked.zip mnt < pipe", LARDER), NULL);
+    dprintf(pipe, "no\n");
+    int unread = 1;
+    await(ioctl(pipe, FIONREAD, &unread) == 0 && unread == 0);
+    dprintf(pipe, "sés ame\n");
+    expect_exit(job_wait(job), 0);
+    mount_adopt("mnt");
+    assert_file_text("mnt/a.txt", "hello");
+}
+
 static void a_terminal_is_asked_without_echo(void **state)
 {
     need_fuse();
@@ -143,7 +201,7 @@ static void a_terminal_is_asked_without_echo(void **state)
     struct terminal *terminal = terminal_start("'" LARDER "' locked.zip mnt");
     terminal_await(terminal, "locked.zip: ");
     terminal_type(terminal, "guess\n");
-    terminal_await(terminal, "That is not it. Password for");
+    terminal_await(terminal, "Wrong password.\r\nPassword for");
     terminal_type(terminal, "sés ame\n");
     expect_exit(job_wait(terminal->job), 0);
     mount_adopt("mnt");
@@ -156,7 +214,7 @@ static void ctrl_c_at_the_prompt_restores_the_terminal(void **state)
 {
     need_fuse();
     make_archives();
-    struct terminal *terminal = terminal_start("'" LARDER "' locked.zip mnt");
+    struct terminal *terminal = terminal_start("'" LARDER "' locked.zip mnt 2> log");
     terminal_await(terminal, "Password for");
     assert_false(terminal_echoes(terminal));
     terminal_type(terminal, "\x03");
@@ -220,12 +278,16 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         TEST(help_version_and_usage),
+        TEST(options_may_come_before_the_command),
+        TEST(a_source_may_be_named_like_a_command),
+        TEST(rw_after_o_says_that_it_does_nothing_unless_mount_passed_it),
         TEST(each_failure_is_one_line_and_leaves_no_folder),
         TEST(the_daemon_lets_go_of_its_caller),
         TEST(a_warning_from_the_first_scan_reaches_the_caller),
         TEST(the_options_of_fstab_mount_an_archive),
         TEST(a_mount_point_in_use_or_stale_says_what_to_do),
         TEST(a_password_comes_from_a_file_or_a_pipe),
+        TEST(a_pipe_is_read_on_after_a_wrong_password),
         TEST(a_terminal_is_asked_without_echo),
         TEST(ctrl_c_at_the_prompt_restores_the_terminal),
         TEST(a_long_scan_shows_a_bar_and_ctrl_c_ends_it),

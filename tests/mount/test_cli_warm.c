@@ -70,6 +70,7 @@ static void data_that_cannot_fit_is_reported(void **state)
     /* What is read in place needs no room, and what is far away is not downloaded in vain. */
     mount_larder("a.tar", "tar", "--cache-size", "8M");
     assert_contains(run_ok(LARDER, "warm", "tar"), "24 files");
+    assert_contains(run_ok(LARDER, "warm", "--pin", "tar"), "24.0 MiB (what is read in place");
     struct origin *origin = origin_start("www");
     mount_larder(origin_url(origin, "/"), "far", "--cache-size", "8M");
     assert_contains(expect_exit(run_larder("warm", "far"), 1).err, "cannot fit");
@@ -127,7 +128,8 @@ static void a_damaged_archive_does_not_stop_the_rest(void **state)
     shell("mkdir shelf && cd tree && zip -qr1 ../shelf/z.cbz .");
     write_text("shelf/a.cbz", "no archive at all");
     struct mounted *mount = mount_larder("shelf", "mnt");
-    assert_contains(expect_exit(run_larder("warm", "mnt"), 30).err, "a.cbz");
+    assert_contains(expect_exit(run_larder("warm", "mnt"), 30).err,
+                    "a.cbz: not an archive of any known format; the rest was warmed");
     assert_int_equal(counter(mount, "decoded_bytes"), 2 * MIB);
 }
 
@@ -138,7 +140,7 @@ static void a_terminal_shows_a_bar_and_ctrl_c_stops_the_daemon_too(void **state)
     struct mounted *mount = mount_larder(origin_url(origin, "/"), "mnt", "--timeout", "1h");
     origin_hold(origin, "/a.bin", 10 * MIB + 5);
     struct terminal *terminal = terminal_start("'" LARDER "' warm mnt");
-    terminal_await(terminal, "Warming  40% [############------------------] 8.0 MiB of 20.0 MiB");
+    terminal_await(terminal, "Warming  40% [########------------] 8.0 MiB of 20.0 MiB");
     terminal_type(terminal, "\x03");
     expect_exit(job_wait(terminal->job), 128 + SIGINT);
     await(shell_try("grep -qx larder-warm /proc/%d/task/*/comm", mount->daemon->pid).code == 1);

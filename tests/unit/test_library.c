@@ -173,7 +173,7 @@ static void threads_share_a_file_and_the_work(void **state)
     larder_file_close(file);
     assert_true(library_statistic(larder, "hits") > 7000);
     assert_in_range(library_statistic(larder, "origin_bytes"), 3 * MIB, 3 * MIB + 4 * KIB);
-    assert_false(exists(str("%s/larder", getenv("XDG_CACHE_HOME"))));
+    assert_false(exists(str("%s/.cache/larder", getenv("HOME"))));
 }
 
 static void clear_empties_the_cache_of_every_source(void **state)

@@ -78,7 +78,7 @@ static char *zsh_offers(const char *line)
         "zmodload zsh/zpty; TERM=vt100 zpty shell zsh -fi; zpty -w shell '. ./setup.zsh';"
         "zpty -r shell seen '*ready> *';"
         "zpty -w shell \"$0\"$'\\t\\C-u''echo fin$((1+1))';"
-        "zpty -r shell seen '*fin2*'; zpty -d shell; print -r -- $seen";
+        "zpty -r shell seen '*fin2*'; zpty -d shell; print -r -- ${seen//$'\\0'}";
     return run_ok("zsh", "-fc", script, line);
 }
 

@@ -149,13 +149,19 @@ static void fuse_options_are_passed_on(void **state)
     assert_int_equal(settings->umask, 027);
     assert_true(settings->allow_other);
     assert_string_equal(settings->mount_options, "allow_other,noatime,context=\"s0:c1\\,c2\"");
+    assert_true(settings_of("-o", "debug")->foreground);
     assert_contains(refusal("-o", "umask=9"), "octal");
     assert_contains(refusal("-o", "uid=ann"), "numeric");
 }
 
 static void mistakes_are_named(void **state)
 {
-    assert_string_equal(refusal("--chache-dir=x"), "unknown option '--chache-dir'");
+    assert_string_equal(refusal("--chache-dir=x"),
+                        "unknown option '--chache-dir': did you mean '--cache-dir'?");
+    assert_contains(refusal("--password", "hush"), "did you mean '--password-file'?");
+    assert_contains(refusal("-o", "cachesize=1G"), "did you mean '-o cache_size'?");
+    assert_contains(refusal("--Offlien"), "did you mean '--offline'?");
+    assert_contains(refusal("--cache-size", "10"), "10 B holds nothing: add a unit");
     assert_string_equal(refusal("-fx"), "unknown option '-x'");
     assert_string_equal(refusal("-o", "ro,colour=red"), "unknown option '-o colour'");
     assert_contains(refusal("--cache-dir"), "needs a value");
