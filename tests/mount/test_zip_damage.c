@@ -73,13 +73,6 @@ static void members_that_overlap_are_not_decoded(void **state)
     assert_int_equal(counter(mount, "decoded_bytes"), MIB);
 }
 
-/* Sanitizers reserve far more address space than any useful cap. */
-#ifdef SANITIZED
-#define CAPS "ulimit -t 30"
-#else
-#define CAPS "ulimit -t 5 -d 400000"
-#endif
-
 static void past_a_limit_it_is_refused(void **state)
 {
     make_zip(*state);

@@ -28,6 +28,14 @@ struct result run_args(const char *const *args, const char *input);
 char *shell(const char *format, ...) PRINTF_LIKE(1, 2);
 struct result shell_try(const char *format, ...) PRINTF_LIKE(1, 2);
 
+/* A shell command that caps time and memory. Sanitizers reserve far more address space than any
+ * useful cap. */
+#if defined(__SANITIZE_ADDRESS__) || defined(__SANITIZE_THREAD__)
+#define CAPS "ulimit -t 30"
+#else
+#define CAPS "ulimit -t 5 -d 400000"
+#endif
+
 /* Shows what the program said if its exit code is another. Returns `result`. */
 #define expect_exit(result, code) check_exit(__FILE__, __LINE__, result, code)
 struct result check_exit(const char *file, int line, struct result result, int code);

@@ -12,6 +12,9 @@
 #define TEST_WITH(title, function, argument)                                                       \
     ((struct CMUnitTest){title, function, scratch_setup, scratch_teardown, (void *)(argument)})
 
+/* A test that gets `text` as its state, and is named after it. */
+#define TEST_ON(function, text) TEST_WITH(#function ": " text, function, text)
+
 /* These can instead be given to cmocka_run_group_tests(), for one folder that a group shares. A
  * TEST() inside such a group gets a folder within it. */
 int scratch_setup(void **state);

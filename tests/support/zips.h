@@ -9,6 +9,3 @@ static inline void make_zip(const char *recipe)
 {
     shell("python3 -B -X utf8 '%s/fixtures/zips.py' %s", TESTS_DIR, recipe);
 }
-
-/* A test that gets `text` as its state, and is named after it. */
-#define TEST_ON(function, text) TEST_WITH(#function ": " text, function, text)

@@ -7,7 +7,7 @@
 #include "archive/unpack/pieces.h"
 
 /* The most that one decoder may need for its dictionary or model. */
-#define ENGINE_MEMORY_MAX (2 * GIB)
+#define ENGINE_MEMORY_MAX (2000 * MIB)
 
 /* After a failure of next() or read(), only close() is called. */
 struct engine {
