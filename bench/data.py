@@ -12,6 +12,7 @@ from pathlib import Path
 
 from bench.measure import shell
 from bench.results import MIB
+from bench.tools import BUILD
 
 KERNEL = Path("/usr/src/linux-source-6.1.tar.xz")
 COMPRESSORS = {"gz": "gzip -6", "zst": "zstd -3", "bz2": "lbzip2"}
@@ -152,6 +153,11 @@ class Data:
             for number in range(count):
                 (path / f"{number}.zip").write_bytes(packed.getvalue())
         return self._made(f"archives-{count}", make)
+
+    def crowded_cache(self, count: int) -> Path:
+        """A folder whose "cache" holds that many entries."""
+        return self._made(f"crowded-{count}", lambda path: shell(
+            '"$@"', BUILD / "tests/fill_cache", path / "cache", str(count)))
 
     def long_stream(self, copies: int) -> Path:
         """A tar.gz whose members, "0" and up, are each the plain tar. Gzip streams can be joined,

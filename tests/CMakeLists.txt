@@ -59,9 +59,12 @@ target_link_libraries(replay PRIVATE support)
 
 add_executable(fill_cache tools/fill_cache.c)
 target_link_libraries(fill_cache PRIVATE backend)
+add_executable(hits tools/hits.c)
+target_include_directories(hits PRIVATE ../backend)
+target_link_libraries(hits PRIVATE larder_shared)
 
 add_custom_target(bench_tools)
-add_dependencies(bench_tools slow_origin rewrite fill_cache)
+add_dependencies(bench_tools slow_origin rewrite fill_cache hits)
 
 get_directory_property(programs BUILDSYSTEM_TARGETS)
 add_custom_target(all_tests)

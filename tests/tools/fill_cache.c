@@ -1,10 +1,7 @@
 /* usage: fill_cache FOLDER COUNT
  * Saves COUNT small entries in a cache folder, through the product's own code. Each takes an inode
- * and one disk block. Prints JSON: the entries that the cache then has, and the bytes of its
- * ledger, which is all the memory that a mount can spend on entries that it is not reading. */
-#include "base/text.h"
+ * and one disk block. */
 #include "cache/cache.h"
-#include "cache/folder.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -24,15 +21,9 @@ static int fill(struct context *context, uint64_t count, struct error *err)
     struct cache_usage usage;
     cache_usage(cache, &usage);
     cache_close(cache);
-    if (result)
-        return result;
-    AUTO_FREE char *path = path_join(context->settings.cache_dir, LEDGER_FILE);
-    struct stat ledger;
-    if (!path || stat(path, &ledger) != 0)
-        return fail(err, -errno, "cannot measure the ledger");
-    printf("{\"entries\": %" PRIu64 ", \"ledger_bytes\": %jd}\n", usage.entries,
-           (intmax_t)ledger.st_size);
-    return usage.entries < count ? fail(err, -ENOSPC, "not all entries were kept") : 0;
+    if (!result && usage.entries < count)
+        result = fail(err, -ENOSPC, "not all entries were kept");
+    return result;
 }
 
 int main(int argc, char **argv)
