@@ -120,13 +120,16 @@ static int sum_gaps(struct checked *checked, uint32_t *crc, struct error *err)
             return 0;
         if (cancelled())
             return fail_cancelled(err);
-        struct span span;
-        int result = source_borrow(checked->stored, min_u64(gap.end - gap.start, CHUNK_SIZE),
-                                   gap.start, &span, err);
+        /* A copy: borrowed bytes would raise SIGBUS if their cache file were cut short now. */
+        size_t length = min_u64(gap.end - gap.start, CHUNK_SIZE);
+        char *buffer = chunk_buffer_get();
+        int result = buffer ? source_read(checked->stored, buffer, length, gap.start, err)
+                            : fail_memory(err);
+        if (!result)
+            add_to_sum(checked, buffer, length, gap.start);
+        chunk_buffer_put(buffer);
         if (result)
             return result;
-        add_to_sum(checked, span.data, span.length, gap.start);
-        span_release(&span);
     }
 }
 
