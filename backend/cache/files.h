@@ -57,6 +57,9 @@ void files_return(struct file_store *files, const struct ticket *ticket);
 int files_delete(struct file_store *files, struct entry_id id, enum removal how,
                  enum departure why);
 
+/* Frees the pinned slots that have no file. 0 or a negative errno. */
+int files_drop_empty_pins(struct file_store *files);
+
 /* The store's trim(). */
 int files_trim(struct store *store, int64_t idle_before);
 

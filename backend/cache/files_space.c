@@ -3,7 +3,6 @@
 #include "base/cancel.h"
 
 #include <fcntl.h>
-#include <sys/statvfs.h>
 
 #define BATCH_MAX 64
 /* How long a write helps to mend the ledger before it gives up. */
@@ -118,6 +117,31 @@ int files_delete(struct file_store *files, struct entry_id id, enum removal how,
     return settle(files, &batch, result);
 }
 
+int files_drop_empty_pins(struct file_store *files)
+{
+    struct ledger *ledger = &files->folder.ledger;
+    int result = 0;
+    for (uint32_t at = 1; at && !result;) {
+        struct entry_id pins[BATCH_MAX];
+        size_t count = 0;
+        if (folder_lock(&files->folder, IF_GONE_FAIL) != 0)
+            return 0;
+        bool any = ledger_queue(ledger, QUEUE_PINNED)->count;
+        for (; any && at < ledger->capacity && count < BATCH_MAX; at++)
+            if (ledger_slot(ledger, at)->queue == QUEUE_PINNED)
+                pins[count++] = ledger_slot(ledger, at)->id;
+        at = count == BATCH_MAX ? at : 0;
+        folder_unlock(&files->folder);
+        for (size_t i = 0; i < count && !result; i++) {
+            struct stat status;
+            if (fstatat(files->folder.entries, file_name(pins[i], 0).text, &status, 0) != 0 &&
+                errno == ENOENT)
+                result = files_delete(files, pins[i], REMOVE_FOR_GOOD, DEPARTURE_REMOVED);
+        }
+    }
+    return result;
+}
+
 /* Clears up after dead processes. Returns whether there was anything to clear. */
 static bool reap(struct file_store *files)
 {
@@ -150,16 +174,7 @@ static bool reap(struct file_store *files)
     return batch.count != 0;
 }
 
-/* How many bytes must go for the disk to keep --min-free after `charge` more. */
-static uint64_t disk_shortfall(struct file_store *files, uint64_t charge)
-{
-    struct statvfs disk;
-    if (fstatvfs(files->folder.entries, &disk) != 0 || !disk.f_blocks)
-        return 0;
-    return excess(min_u64(files->min_free, INT64_MAX) + charge, disk.f_bavail * disk.f_frsize);
-}
-
-/* How many must go for the limit to hold. With the lock held. */
+/* How many bytes must go for the limit to hold. With the lock held. */
 static uint64_t limit_shortfall(struct file_store *files, uint64_t charge)
 {
     struct folder *folder = &files->folder;
@@ -217,7 +232,8 @@ int files_reserve(struct file_store *files, struct entry_id id, uint64_t charge,
     if (charge > files->limit)
         return -EFBIG;
     *out = (struct ticket){.id = id};
-    uint64_t shortfall = max_u64(disk_shortfall(files, charge), anyway);
+    uint64_t shortfall =
+        max_u64(disk_shortfall(files->folder.entries, files->min_free, charge), anyway);
     int64_t deadline = clock_now() + AUDIT_PATIENCE;
     for (int breakages = 0; breakages < AUDIT_ATTEMPTS;) {
         int result = lock_audited(files, deadline);
@@ -268,7 +284,7 @@ static int evict_idle(struct file_store *files, int64_t before)
 
 static int evict_excess(struct file_store *files)
 {
-    uint64_t shortfall = disk_shortfall(files, 0);
+    uint64_t shortfall = disk_shortfall(files->folder.entries, files->min_free, 0);
     struct batch victims;
     int result;
     do {

@@ -18,16 +18,36 @@
 #define STAT_BLOCK 512
 /* Byte 0 of the ledger stands for its lock, and the byte at each owner's number for its life. */
 #define LOCK_BYTE 0
+#define LOCK_PAUSE_MIN (MILLISECOND / 50)
+#define LOCK_PATIENCE (5 * SECOND)
 
 static int last_error(void)
 {
     return errno > 0 ? -errno : -EIO;
 }
 
-static int lock_byte(int fd, int command, short type, uint32_t byte)
+static int lock_byte(int fd, short type, uint32_t byte)
 {
     struct flock range = {.l_type = type, .l_whence = SEEK_SET, .l_start = byte, .l_len = 1};
-    return TEMP_FAILURE_RETRY(fcntl(fd, command, &range)) == 0 ? 0 : last_error();
+    return TEMP_FAILURE_RETRY(fcntl(fd, F_OFD_SETLK, &range)) == 0 ? 0 : last_error();
+}
+
+/* The holder may have been stopped, so the wait ends, and is not repeated until the lock has been
+ * had again. Only pauses count towards it: this process may have been stopped as well. */
+static int lock_ledger(struct folder *folder, int fd)
+{
+    int result;
+    for (int64_t waited = 0; (result = lock_byte(fd, F_WRLCK, LOCK_BYTE)) == -EAGAIN;) {
+        if (folder->stuck || waited >= LOCK_PATIENCE) {
+            folder->stuck = true;
+            return -EDEADLK;
+        }
+        struct timespec pause = clock_timespec(LOCK_PAUSE_MIN + waited / 8);
+        nanosleep(&pause, NULL);
+        waited += LOCK_PAUSE_MIN + waited / 8;
+    }
+    folder->stuck = false;
+    return result;
 }
 
 static uint64_t boot_number(void)
@@ -94,14 +114,23 @@ static int attach(struct folder *folder)
     if (fd < 0)
         return last_error();
     folder->owner = (uint32_t)(unique_number() & INT32_MAX);
-    result = lock_byte(fd, F_OFD_SETLK, F_RDLCK, folder->owner);
+    result = lock_byte(fd, F_RDLCK, folder->owner);
     /* An old ledger would count files that went with the old folder. */
-    if (!result && made && (result = lock_byte(fd, F_OFD_SETLKW, F_WRLCK, LOCK_BYTE)) == 0)
-        result =
-            ftruncate(fd, 0) == 0 ? lock_byte(fd, F_OFD_SETLK, F_UNLCK, LOCK_BYTE) : last_error();
+    if (!result && made && (result = lock_ledger(folder, fd)) == 0)
+        result = ftruncate(fd, 0) == 0 ? lock_byte(fd, F_UNLCK, LOCK_BYTE) : last_error();
     if (!result)
         folder->ledger_fd = take_fd(&fd);
     return result;
+}
+
+int fail_folder(struct error *err, int code, const char *verb, const char *path)
+{
+    if (code == -EDEADLK)
+        return fail_as(err, ERROR_CACHE, code,
+                       "cannot %s the cache folder %s: another process holds its lock, and may "
+                       "have been stopped",
+                       verb, path);
+    return ERROR_YIELD(err, ERROR_CACHE, code, true, "cannot %s the cache folder %s", verb, path);
 }
 
 int folder_open(struct folder *folder, const char *path, struct error *err)
@@ -114,7 +143,8 @@ int folder_open(struct folder *folder, const char *path, struct error *err)
         result = last_error();
     if (result) {
         folder_close(folder);
-        return ERROR_YIELD(err, ERROR_CACHE, result, true, "cannot use the cache folder %s", path);
+        (void)fail_folder(err, result, "use", path);
+        return result;
     }
     struct statvfs disk;
     if (fstatvfs(folder->entries, &disk) == 0)
@@ -161,7 +191,7 @@ static int take_ledger(struct folder *folder)
 {
     if (folder->ledger_fd < 0)
         return -ENOENT;
-    int result = lock_byte(folder->ledger_fd, F_OFD_SETLKW, F_WRLCK, LOCK_BYTE);
+    int result = lock_ledger(folder, folder->ledger_fd);
     if (result)
         return result;
     struct stat file, entries;
@@ -191,7 +221,7 @@ static bool release_ledger(struct folder *folder)
     bool whole = guard_end();
     if (!whole)
         unmap(folder);
-    if (folder->ledger_fd >= 0 && lock_byte(folder->ledger_fd, F_OFD_SETLK, F_UNLCK, LOCK_BYTE))
+    if (folder->ledger_fd >= 0 && lock_byte(folder->ledger_fd, F_UNLCK, LOCK_BYTE))
         detach(folder);
     return whole;
 }
@@ -268,6 +298,15 @@ uint64_t folder_charge(const struct folder *folder, uint64_t size)
     uint64_t blocks = divide_up(size, folder->block_size);
     /* An inode lists four extents; a file in more pieces needs blocks for the list. */
     return (blocks + (blocks > 4) + blocks / 4096) * folder->block_size;
+}
+
+uint64_t disk_shortfall(int fd, uint64_t min_free, uint64_t size)
+{
+    struct statvfs disk;
+    if (fstatvfs(fd, &disk) != 0 || !disk.f_blocks)
+        return 0;
+    uint64_t wanted = min_u64(min_free, INT64_MAX) + size;
+    return wanted - min_u64(wanted, disk.f_bavail * disk.f_frsize);
 }
 
 DIR *folder_list(int at, const char *name)

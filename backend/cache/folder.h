@@ -26,6 +26,7 @@ struct folder {
 
     pthread_mutex_t lock; /* taken before the file's; never held while an entry file is touched */
     uint32_t owner;       /* under lock; marks this process's pending slots */
+    bool stuck;           /* under lock; another process would not let go of the ledger */
     int ledger_fd;        /* under lock; or -1 */
     void *mapping;        /* under lock; or NULL */
     size_t mapped;        /* under lock */
@@ -42,11 +43,15 @@ enum if_gone {
     IF_GONE_REMAKE,
 };
 
-/* Gives the calling thread folder->ledger. 0 or a negative errno. */
+/* Gives the calling thread folder->ledger. 0 or a negative errno: -EDEADLK if another process has
+ * held it for seconds. */
 int folder_lock(struct folder *folder, enum if_gone if_gone);
 
 /* False if the ledger was found broken, so that what was done to it is void. */
 bool folder_unlock(struct folder *folder);
+
+/* Describes such an errno, or another, as ERROR_CACHE: "cannot VERB the cache folder PATH". */
+int fail_folder(struct error *err, int code, const char *verb, const char *path);
 
 /* Passes for a new process from now on, so that its pending slots look like a dead one's. */
 void folder_disown(struct folder *folder);
@@ -65,6 +70,9 @@ void folder_shrink(struct folder *folder);
 
 /* The most disk space that a file of this size takes. */
 uint64_t folder_charge(const struct folder *folder, uint64_t size);
+
+/* How many bytes must go for the disk of `fd` to have `min_free` left after `size` more. */
+uint64_t disk_shortfall(int fd, uint64_t min_free, uint64_t size);
 
 /* Puts a CACHEDIR.TAG in a folder that has none, if it can. */
 void folder_tag(int fd);

@@ -83,6 +83,7 @@ static void *work(void *arg)
             next_round = now + round;
         }
         if (now >= next_tick) {
+            tiers_end_lingering(tiers, now - tick_length);
             tick(tiers, &changes);
             next_tick = now + tick_length;
         }

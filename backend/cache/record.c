@@ -78,8 +78,8 @@ static struct entry *promote(struct tiers *tiers, const struct entry_name *name,
     if (!entry)
         return NULL;
     struct iovec part = {(void *)entry->data, entry->length};
-    struct entry *kept =
-        tiers_put_near(tiers, &(struct draft){*name, &part, 1, entry, false}, flags);
+    struct draft draft = {.name = *name, .parts = &part, .count = 1, .entry = entry};
+    struct entry *kept = tiers_put_near(tiers, &draft, flags);
     return kept ? kept : TAKE(entry);
 }
 
@@ -96,8 +96,9 @@ int record_save(struct tiers *tiers, const char *key, unsigned flags, const stru
                 size_t count, struct source **out, struct error *err)
 {
     struct draft draft = {.name = entry_name(key, INDEX_RECORD), .parts = parts, .count = count};
+    draft.unread = !out && !tiers_shares(tiers, flags);
     AUTO_ENTRY struct entry *entry = tiers_put_near(tiers, &draft, flags);
-    if (!entry && (out || tiers_shares(tiers, flags)))
+    if (!entry && !draft.unread)
         entry = entry_from_parts(&draft.name, parts, count);
     if (entry) {
         entry->fresh = true;

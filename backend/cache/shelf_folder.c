@@ -15,12 +15,19 @@
 
 struct folder_shelf {
     struct shelf shelf;
+    uint64_t min_free;
+    _Atomic uint64_t writing; /* bytes that the disk may not have counted yet */
     char path[];
 };
 
+static struct folder_shelf *folder_of(struct shelf *shelf)
+{
+    return CONTAINER_OF(shelf, struct folder_shelf, shelf);
+}
+
 static const char *root_of(struct shelf *shelf)
 {
-    return CONTAINER_OF(shelf, struct folder_shelf, shelf)->path;
+    return folder_of(shelf)->path;
 }
 
 static int shelf_get(struct shelf *shelf, const char *name, size_t limit, struct bytes *out,
@@ -61,17 +68,22 @@ static int make_folders_for(const char *root, const char *path)
     return io_make_folders(parent, 0777);
 }
 
-static int write_draft(const char *root, const char *draft, const struct iovec *parts, size_t count)
+static int write_draft(struct folder_shelf *folder, const char *draft, const struct iovec *parts,
+                       size_t count)
 {
     int flags = O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC;
     int fd = open(draft, flags, 0666);
     int result = 0;
-    if (fd < 0 && errno == ENOENT && (result = make_folders_for(root, draft)) == 0)
+    if (fd < 0 && errno == ENOENT && (result = make_folders_for(folder->path, draft)) == 0)
         fd = open(draft, flags, 0666);
     if (fd < 0)
         return result ? result : -errno;
+    uint64_t size = parts_length(parts, count);
+    if (disk_shortfall(fd, folder->min_free, folder->writing += size))
+        result = -ENOSPC;
     for (size_t i = 0; i < count && !result; i++)
         result = io_write(fd, parts[i].iov_base, parts[i].iov_len);
+    folder->writing -= size;
     /* NFS sends the data, and says that it could not, at this point. */
     if (close(fd) != 0 && !result)
         result = -errno;
@@ -85,12 +97,16 @@ static int shelf_put(struct shelf *shelf, const char *name, const struct iovec *
     AUTO_FREE char *draft = path ? text_format("%s.%" PRIx64 ".tmp", path, unique_number()) : NULL;
     if (!draft)
         return fail_memory(err);
-    int result = write_draft(root_of(shelf), draft, parts, count);
+    int result = write_draft(folder_of(shelf), draft, parts, count);
     if (!result && rename(draft, path) != 0)
         result = -errno;
     if (!result)
         return 0;
     unlink(draft);
+    if (result == -ENOSPC)
+        return fail_as(err, ERROR_CACHE, result,
+                       "no space in %s: run 'larder cache prune' on it, or lower --min-free",
+                       root_of(shelf));
     return fail(err, result, "cannot write in %s", root_of(shelf));
 }
 
@@ -104,16 +120,18 @@ static int shelf_remove(struct shelf *shelf, const char *name, struct error *err
 
 static void shelf_destroy(struct shelf *shelf)
 {
-    free(CONTAINER_OF(shelf, struct folder_shelf, shelf));
+    free(folder_of(shelf));
 }
 
-struct shelf *folder_shelf_create(const char *path)
+struct shelf *folder_shelf_create(const char *path, uint64_t min_free)
 {
     size_t size = strlen(path) + 1;
     struct folder_shelf *folder = malloc(sizeof *folder + size);
     if (!folder)
         return NULL;
     folder->shelf = (struct shelf){shelf_get, shelf_put, shelf_remove, shelf_destroy};
+    folder->min_free = min_free;
+    atomic_init(&folder->writing, 0);
     memcpy(folder->path, path, size);
     return &folder->shelf;
 }

@@ -15,6 +15,7 @@ struct draft {
     size_t count;
     struct entry *entry; /* that holds the same bytes, if there is one: saves a copy */
     bool pin;
+    bool unread; /* nobody wants it back now: saves a mapping */
 };
 
 enum removal {
@@ -85,5 +86,6 @@ int file_store_open(struct context *context, const struct policy *policy, struct
  * background, and destroy() gives them 10 s. A draft must have its entry. NULL without memory. */
 struct store *cold_store_create(struct context *context, struct shelf *shelf);
 
-/* A cold tier in a folder, which is made when first written. Does no I/O. NULL without memory. */
-struct shelf *folder_shelf_create(const char *path);
+/* A cold tier in a folder, which is made when first written, and leaves `min_free` bytes of its
+ * disk free. Does no I/O. NULL without memory. */
+struct shelf *folder_shelf_create(const char *path, uint64_t min_free);

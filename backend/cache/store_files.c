@@ -91,7 +91,8 @@ static int write_entry(struct file_store *files, const struct draft *draft,
     }
     if (pinned)
         fchmod(fd, MODE_ENTRY | MODE_PINNED);
-    (void)entry_map(fd, id, kept);
+    if (!draft->unread)
+        (void)entry_map(fd, id, kept);
     return 0;
 }
 
@@ -150,10 +151,10 @@ static int files_forget(struct store *store, const char *location, struct error 
     }
     if (listing)
         closedir(listing);
+    /* Only its file tells where an entry came from, and nothing else would ever free these. */
     if (!result)
-        return 0;
-    return ERROR_YIELD(err, ERROR_CACHE, result, true, "cannot remove entries from %s",
-                       files->folder.path);
+        result = files_drop_empty_pins(files);
+    return result ? fail_folder(err, result, "remove entries from", files->folder.path) : 0;
 }
 
 static int files_pin(struct store *store, struct entry_id id)

@@ -1,5 +1,7 @@
 #include "cache/tiers.h"
 
+#include "cache/folder.h"
+
 #define SPARE_SIZE (16 * MIB)
 #define COMMITTERS 2
 #define COMMIT_QUEUE 6
@@ -36,7 +38,8 @@ int tiers_open(struct tiers *tiers, struct context *context, struct shelf *cold,
     pthread_mutex_init(&tiers->lock, NULL);
     pthread_cond_init(&tiers->committed, NULL);
     list_init(&tiers->commits);
-    if (!cold && settings->cold && !(cold = folder_shelf_create(settings->cold)))
+    if (!cold && settings->cold &&
+        !(cold = folder_shelf_create(settings->cold, settings->min_free)))
         return fail_memory(err);
     if (cold && !(tiers->cold = cold_store_create(context, cold)))
         return fail_memory(err);
@@ -143,7 +146,7 @@ static void warn_of_refusal(struct tiers *tiers, int code)
         (void)fail_as(&err, ERROR_CACHE, code,
                       "no space for the cache in %s: free some, or lower --min-free", folder);
     else
-        (void)fail(&err, code, "cannot write to the cache in %s", folder);
+        (void)fail_folder(&err, code, "write to", folder);
     log_say(&tiers->context->log, LEVEL_WARNING, "%s; reads go on without it", err.text);
 }
 
@@ -158,31 +161,100 @@ static int put_hot(struct tiers *tiers, const struct draft *draft, struct entry 
     return result;
 }
 
-struct entry *tiers_put_near(struct tiers *tiers, const struct draft *draft, unsigned flags)
+/* Returns whether the hot store took it. */
+static bool put_near(struct tiers *tiers, const struct draft *draft, unsigned flags,
+                     struct entry **kept)
 {
     tiers_pass_on_uses(tiers);
     uses_advance(tiers->uses);
-    struct entry *kept = NULL;
     struct entry_id id = draft->name.id;
     bool allowed = hot_may_hold(tiers, flags) && !(draft->entry && draft->entry->flaw_count);
-    bool in_hot = allowed && put_hot(tiers, draft, &kept) == 0;
-    bool in_spare = !in_hot && tiers->spare->ops->put(tiers->spare, draft, &kept) == 0;
+    bool in_hot = allowed && put_hot(tiers, draft, kept) == 0;
+    bool in_spare = !in_hot && tiers->spare->ops->put(tiers->spare, draft, kept) == 0;
     /* A record can change, so no store may keep an earlier one. */
     if (id.index == INDEX_RECORD && !in_hot && allowed && tiers->hot->ops->has(tiers->hot, id))
         tiers->hot->ops->remove(tiers->hot, id, REMOVE_BYTES);
     if (id.index == INDEX_RECORD && !in_spare)
         tiers->spare->ops->remove(tiers->spare, id, REMOVE_BYTES);
-    if (kept)
-        kept->stored = true;
+    if (*kept)
+        (*kept)->stored = true;
+    return in_hot;
+}
+
+struct entry *tiers_put_near(struct tiers *tiers, const struct draft *draft, unsigned flags)
+{
+    struct entry *kept = NULL;
+    put_near(tiers, draft, flags, &kept);
     return kept;
+}
+
+/* With the lock held. */
+static void list_commit(struct tiers *tiers, struct commit *commit)
+{
+    commit->number = ++tiers->commits_begun;
+    list_append(&tiers->commits, &commit->link);
+}
+
+static void unlist_commit(struct tiers *tiers, struct commit *commit)
+{
+    pthread_mutex_lock(&tiers->lock);
+    list_remove(&commit->link);
+    pthread_cond_broadcast(&tiers->committed);
+    pthread_mutex_unlock(&tiers->lock);
+}
+
+/* The file takes over how the chunk has been read. */
+static void hand_over_to_file(struct tiers *tiers, struct entry *entry)
+{
+    AUTO_ENTRY struct entry *mapped = tiers_get_near(tiers, &entry->name, 0);
+    table_replace(tiers->table, entry, mapped);
+}
+
+/* Takes the place of the chunk that was read longest ago. */
+static void linger(struct tiers *tiers, struct entry *entry)
+{
+    pthread_mutex_lock(&tiers->lock);
+    struct lingerer *place = tiers->lingering;
+    for (struct lingerer *at = place; at < tiers->lingering + LINGERING_MAX && place->entry; at++)
+        if (!at->entry || at->entry->reading.epoch < place->entry->reading.epoch)
+            place = at;
+    AUTO_ENTRY struct entry *oldest = place->entry;
+    *place = (struct lingerer){entry_ref(entry), clock_now()};
+    pthread_mutex_unlock(&tiers->lock);
+    if (oldest && oldest->reading.anchor)
+        table_replace(tiers->table, oldest, NULL); /* its readers have moved on */
+    else if (oldest)
+        hand_over_to_file(tiers, oldest);
+}
+
+void tiers_end_lingering(struct tiers *tiers, int64_t before)
+{
+    struct entry *entries[LINGERING_MAX];
+    struct commit commit; /* so that a flush on another thread waits for this */
+    pthread_mutex_lock(&tiers->lock);
+    for (size_t i = 0; i < LINGERING_MAX; i++)
+        entries[i] = tiers->lingering[i].since < before ? TAKE(tiers->lingering[i].entry) : NULL;
+    list_commit(tiers, &commit);
+    pthread_mutex_unlock(&tiers->lock);
+    for (size_t i = 0; i < LINGERING_MAX; i++) {
+        if (entries[i])
+            hand_over_to_file(tiers, entries[i]);
+        entry_unref(&entries[i]);
+    }
+    unlist_commit(tiers, &commit);
 }
 
 static void store_chunk(struct tiers *tiers, struct entry *entry, unsigned flags)
 {
     struct iovec part = {(void *)entry->data, entry->length};
     struct draft draft = {.name = entry->name, .parts = &part, .count = 1, .entry = entry};
-    AUTO_ENTRY struct entry *kept = tiers_put_near(tiers, &draft, flags);
-    table_replace(tiers->table, entry, kept);
+    /* The cold tier's queue can be far longer with mappings than with memory. */
+    draft.unread = !tiers_shares(tiers, flags);
+    AUTO_ENTRY struct entry *kept = NULL;
+    if (put_near(tiers, &draft, flags, &kept) && kept != entry)
+        linger(tiers, entry);
+    else
+        table_replace(tiers->table, entry, kept);
     tiers_put_cold(tiers, kept ? kept : entry, flags);
 }
 
@@ -192,10 +264,7 @@ static void end_commit(struct commit *commit)
     if (commit->entry)
         store_chunk(tiers, commit->entry, commit->flags);
     entry_unref(&commit->entry);
-    pthread_mutex_lock(&tiers->lock);
-    list_remove(&commit->link);
-    pthread_cond_broadcast(&tiers->committed);
-    pthread_mutex_unlock(&tiers->lock);
+    unlist_commit(tiers, commit);
 }
 
 static void commit_in_background(void *arg)
@@ -214,8 +283,7 @@ void tiers_deliver(struct tiers *tiers, struct entry *entry, unsigned flags)
     uses_welcome(tiers->uses, entry);
     /* Listed first, so that a reader who has seen the chunk can flush it. */
     pthread_mutex_lock(&tiers->lock);
-    commit->number = ++tiers->commits_begun;
-    list_append(&tiers->commits, &commit->link);
+    list_commit(tiers, commit);
     pthread_mutex_unlock(&tiers->lock);
     if (table_deliver(tiers->table, entry)) {
         commit->entry = entry_ref(entry);
@@ -226,7 +294,7 @@ void tiers_deliver(struct tiers *tiers, struct entry *entry, unsigned flags)
     free(queued);
 }
 
-void tiers_flush(struct tiers *tiers)
+static void await_commits(struct tiers *tiers)
 {
     pthread_mutex_lock(&tiers->lock);
     uint64_t last = tiers->commits_begun;
@@ -236,18 +304,25 @@ void tiers_flush(struct tiers *tiers)
     pthread_mutex_unlock(&tiers->lock);
 }
 
+void tiers_flush(struct tiers *tiers)
+{
+    await_commits(tiers);
+    tiers_end_lingering(tiers, INT64_MAX);
+    await_commits(tiers); /* another thread may have taken some that lingered */
+}
+
 static int store_pinned(struct tiers *tiers, struct entry *entry)
 {
     AUTO_ENTRY struct entry *copy = entry_in_memory(entry);
     if (!copy)
         return -EIO;
     struct iovec part = {(void *)copy->data, copy->length};
-    struct draft draft = {copy->name, &part, 1, copy, true};
+    struct draft draft = {copy->name, &part, 1, copy, .pin = true, .unread = true};
     AUTO_ENTRY struct entry *kept = NULL;
     int result = put_hot(tiers, &draft, &kept);
     if (result == -EFBIG) {
         /* Unfinished entries may hold the room. */
-        tiers_flush(tiers);
+        await_commits(tiers);
         result = put_hot(tiers, &draft, &kept);
     }
     return result;
@@ -261,7 +336,7 @@ int tiers_pin(struct tiers *tiers, struct entry *entry, unsigned flags, struct e
     if (entry->flaw_count)
         return error_copy(err, &entry->flaws[0].error);
     if (!entry->stored)
-        tiers_flush(tiers);
+        await_commits(tiers);
     int result = tiers->hot->ops->pin(tiers->hot, entry->name.id);
     if (result == -ENOENT)
         result = store_pinned(tiers, entry);

@@ -7,6 +7,15 @@
 #include "cache/table.h"
 #include "cache/uses.h"
 
+/* So many chunks stay in memory for a moment after they are written to a file. Their readers then
+ * pay for no mapping and no checksum, and do not lose them to an eviction half-way. */
+#define LINGERING_MAX 16
+
+struct lingerer {
+    struct entry *entry; /* a reference, or NULL */
+    int64_t since;       /* by clock_now() */
+};
+
 struct tiers {
     struct context *context;
     struct table *table;
@@ -19,8 +28,9 @@ struct tiers {
 
     pthread_mutex_t lock; /* never held across I/O */
     pthread_cond_t committed;
-    struct link commits;    /* under lock; oldest first */
-    uint64_t commits_begun; /* under lock */
+    struct link commits;                      /* under lock; oldest first */
+    uint64_t commits_begun;                   /* under lock */
+    struct lingerer lingering[LINGERING_MAX]; /* under lock */
 };
 
 /* Takes `cold`, even on failure, and tiers_close() is due either way. See uses_create() for
@@ -48,7 +58,10 @@ struct entry *tiers_put_near(struct tiers *tiers, const struct draft *draft, uns
  * committers are behind. */
 void tiers_deliver(struct tiers *tiers, struct entry *entry, unsigned flags);
 
-/* Waits for the commits that have begun. */
+/* The chunks that began to linger before that time are read from their files from now on. */
+void tiers_end_lingering(struct tiers *tiers, int64_t before);
+
+/* Waits for the commits that have begun, and ends their lingering. */
 void tiers_flush(struct tiers *tiers);
 
 /* Stores the entry if need be, and pins it. */

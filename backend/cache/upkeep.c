@@ -7,7 +7,6 @@
 
 #include <fcntl.h>
 #include <stdio.h>
-#include <sys/statvfs.h>
 
 /* It declares a struct of that name too. */
 #define entry search_entry
@@ -51,10 +50,7 @@ static int site_result(const struct site *site, int result, struct upkeep_report
 {
     if (out)
         *out = site->report;
-    if (!result)
-        return 0;
-    return ERROR_YIELD(err, ERROR_CACHE, result, true, "cannot use the cache folder %s",
-                       site->settings->cache_dir);
+    return result ? fail_folder(err, result, "use", site->settings->cache_dir) : 0;
 }
 
 static int site_open(struct site *site, struct context *context, struct error *err)
@@ -331,13 +327,8 @@ static int compare_ages(const void *a, const void *b)
 /* How many of the `total` bytes may stay. */
 static uint64_t cold_allowance(const struct site *site, uint64_t total)
 {
-    uint64_t allowed = site->settings->cache_size;
-    struct statvfs disk;
-    if (fstatvfs(site->root, &disk) == 0 && disk.f_blocks) {
-        uint64_t room = disk.f_bavail * disk.f_frsize + total;
-        allowed = min_u64(allowed, room - min_u64(room, site->settings->min_free));
-    }
-    return allowed;
+    uint64_t shortfall = disk_shortfall(site->root, site->settings->min_free, 0);
+    return min_u64(site->settings->cache_size, total - min_u64(total, shortfall));
 }
 
 static int prune_cold(struct site *site, int64_t idle_before)

@@ -160,7 +160,7 @@ static void a_read_only_cache_serves_what_it_has(void **state)
     struct mounted *first = mount_on_disk("0");
     assert_reads_afresh("mnt");
     unmount(first);
-    flip_byte(shell("printf %%s disk/cache/*/*-3"), -1);
+    flip_byte(shell("printf %%s \"$(ls -S disk/cache/*/*-1 | sed -n 1p)\""), -1);
     assert_int_equal(mount(NULL, "disk", NULL, MS_REMOUNT | MS_RDONLY, NULL), 0);
     struct mounted *second = mount_on_disk("0");
     assert_reads_afresh("mnt");

@@ -115,6 +115,16 @@ static void a_cold_folder_that_cannot_be_used_costs_a_warning(void **state)
     assert_true(rig_logged(rig, "cannot write to the cold tier"));
 }
 
+static void a_cold_folder_leaves_min_free_free(void **state)
+{
+    struct rig *rig = machine("first", 64 * MIB);
+    rig->settings->min_free = UINT64_MAX;
+    assert_reads_all(rig_open(rig), maker_new("/a", 2 * MIB, 0));
+    rig_close(rig);
+    assert_true(rig_logged(rig, "run 'larder cache prune' on it"));
+    assert_string_equal(shell("find cold/" COLD_FOLDER " -type f"), "");
+}
+
 /* A shelf on which every call hangs until it is let go. */
 static struct {
     atomic_uint gets;
@@ -198,6 +208,7 @@ int main(void)
         TEST(what_is_forgotten_comes_from_the_origin),
         TEST(machines_may_write_the_same_objects_at_once),
         TEST(a_cold_folder_that_cannot_be_used_costs_a_warning),
+        TEST(a_cold_folder_leaves_min_free_free),
         TEST(a_cold_tier_that_hangs_is_passed_by),
         TEST(upkeep_bounds_a_cold_folder_oldest_first),
     };

@@ -70,11 +70,24 @@ static void a_rotten_chunk_keeps_its_pin(void **state)
     struct rig *rig = rig_open(rig_new(64 * MIB));
     struct maker *maker = maker_new("/a", MIB, 0);
     assert_int_equal(rig_tend(rig, maker, TEND_PIN), 0);
+    rig_settle(rig);
     char *path = entry_path(maker->source.key, 0);
     do_harm(path, HARM_DATA);
     assert_reads_all(rig, maker);
     assert_int_equal(maker->fills, 2);
     assert_true(stat_of(path).st_mode & MODE_PINNED);
+}
+
+static void a_pin_whose_file_is_gone_can_be_forgotten(void **state)
+{
+    struct rig *rig = rig_open(rig_new(64 * MIB));
+    for (unsigned i = 0; i < 100; i++)
+        assert_int_equal(rig_tend(rig, maker_new(str("/a/%u", i), 10, 0), TEND_PIN), 0);
+    shell("rm " RIG_ENTRIES "/*");
+    assert_int_equal(rig_tend(rig, maker_new("/b", 10, 0), TEND_PIN), 0);
+    assert_int_equal(cache_forget(rig->cache, "/a", NULL), 0);
+    assert_int_equal(rig_usage(rig).entries, 1);
+    assert_true(rig_usage(rig).pinned_bytes > 0);
 }
 
 static void a_held_record_that_rots_says_so_and_is_dropped(void **state)
@@ -187,6 +200,21 @@ static void a_draft_counts_while_its_writer_lives_and_goes_when_it_dies(void **s
     assert_int_equal(rig_usage(rig).entries, 1);
 }
 
+static void a_stopped_holder_of_the_ledger_blocks_no_read(void **state)
+{
+    struct rig *rig = rig_open(rig_new(64 * MIB));
+    struct folder stopped;
+    assert_int_equal(folder_open(&stopped, rig->settings->cache_dir, NULL), 0);
+    assert_int_equal(folder_lock(&stopped, IF_GONE_FAIL), 0);
+    assert_reads_all(rig, maker_new("/a", 12 * MIB, 0));
+    assert_true(rig_logged(rig, "another process holds its lock"));
+    folder_unlock(&stopped);
+    folder_close(&stopped);
+    assert_reads_all(rig, maker_new("/b", 2 * MIB, 0));
+    assert_int_equal(rig_usage(rig).entries, 2);
+    assert_accounts_add_up(rig);
+}
+
 static sigjmp_buf escape;
 
 static void on_foreign_fault(int number)
@@ -214,7 +242,17 @@ static void the_entry_format_is_version_one(void **state)
 {
     struct rig *rig = rig_open(rig_new(MIB));
     save_text(rig, "/a\nv1", 0, "hello");
-    assert_string_equal(shell("cd " RIG_ENTRIES "; ls; od -An -v -tx1 * | tr -d ' \\n'"), "@GOLD@");
+    assert_string_equal(shell("cd " RIG_ENTRIES "; ls; od -An -v -tx1 * | tr -d ' \\n'"),
+                        "ac7df4466f8d37b4-r\n"
+                        "4c4152444552656e" /* magic */
+                        "1b9ee7b25b92226f" /* check */
+                        "0100000005000000" /* version, length of the key */
+                        "ffffffffffffffff" /* index */
+                        "0500000000000000" /* length */
+                        "2f610a7631000000" /* key */
+                        "187b4a0fb17a7804" /* the one block's checksum */
+                        "0000000000000000" /* padding */
+                        "68656c6c6f");
 }
 
 int main(void)
@@ -223,6 +261,8 @@ int main(void)
         TEST(a_harmed_chunk_is_a_miss),
         TEST(a_file_under_another_entrys_name_is_a_miss),
         TEST(a_rotten_chunk_keeps_its_pin),
+        TEST(a_pin_whose_file_is_gone_can_be_forgotten),
+        TEST(a_stopped_holder_of_the_ledger_blocks_no_read),
         TEST(a_held_record_that_rots_says_so_and_is_dropped),
         TEST(a_harmed_ledger_is_rebuilt_from_the_files),
         TEST(no_flip_in_the_ledger_breaks_the_limit),

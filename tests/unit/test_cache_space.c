@@ -66,10 +66,10 @@ static void *read_at_random(void *arg)
 
 static void two_caches_with_different_policies_keep_to_one_limit(void **state)
 {
-    struct crowd crowd = {{rig_open(rig_with(6 * MIB, "s3fifo")),
-                           rig_open(rig_with(6 * MIB, "sieve"))},
-                          maker_new("/a", 24 * MIB, 0),
-                          0};
+    struct crowd crowd = {
+        {rig_open(rig_with(6 * MIB, "s3fifo")), rig_open(rig_with(6 * MIB, "sieve"))},
+        maker_new("/a", 24 * MIB, 0),
+        0};
     pthread_t threads[THREADS];
     for (size_t i = 0; i < THREADS; i++)
         assert_int_equal(thread_start(&threads[i], "reader", read_at_random, &crowd), 0);
@@ -105,6 +105,19 @@ static void a_member_larger_than_any_cache_is_filled_once(void **state)
         assert_accounts_add_up(rig);
         rig_close(rig);
     }
+}
+
+static void more_readers_than_the_cache_has_chunks_fill_each_once(void **state)
+{
+    struct rig *rig = rig_open(rig_new(3 * MIB));
+    struct maker *maker = maker_new("/a", 6 * MIB, 0);
+    for (uint64_t index = 0; index < 6; index++)
+        assert_int_equal(rig_read(rig, maker, KIB, index * MIB), 0);
+    /* No flush: that would tell the cache that the readers are done. */
+    await(rig_counter(rig, COUNT_EVICTIONS) > 0);
+    for (uint64_t index = 0; index < 6; index++)
+        assert_int_equal(rig_read(rig, maker, KIB, index * MIB + KIB), 0);
+    assert_int_equal(maker->fills, 6);
 }
 
 static void the_limit_counts_the_ledger_and_the_folder_too(void **state)
@@ -325,6 +338,7 @@ int main(void)
         TEST(two_caches_with_different_policies_keep_to_one_limit),
         TEST(caches_use_each_others_entries),
         TEST(a_member_larger_than_any_cache_is_filled_once),
+        TEST(more_readers_than_the_cache_has_chunks_fill_each_once),
         TEST(the_limit_counts_the_ledger_and_the_folder_too),
         TEST(a_lower_limit_is_reached_with_no_read),
         TEST(what_was_read_again_survives_a_restart),
