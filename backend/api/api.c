@@ -111,6 +111,10 @@ static int open_either(const char *source, const struct larder_origin *origin,
     if (result == 0)
         result = open_view(larder, source, origin, &err);
     larder->context->opening = false;
+    if (result == 0 && !(larder->handles = handles_create(larder->view))) {
+        view_close(larder->view);
+        result = fail_memory(&err);
+    }
     if (result == 0)
         *out = TAKE(larder);
     else if (context_stop(larder->context, clock_now()))
@@ -136,6 +140,7 @@ int larder_close(struct larder *larder)
     struct error err;
     if (!larder)
         return 0;
+    handles_destroy(TAKE(larder->handles));
     if (!view_close(larder->view))
         return api_return(fail_as(&err, ERROR_OTHER, -EBUSY, "a worker is stuck in the origin"),
                           &err);
@@ -150,6 +155,7 @@ int larder_clear(struct larder *larder)
     struct upkeep_report report;
     cache_flush(view_cache(larder->view));
     int result = view_forget(larder->view, VIEW_ROOT, &err);
+    handles_expire(larder->handles);
     if (result == 0 && !larder->context->settings.memory)
         result = upkeep_clear(larder->context, &report, &err);
     return api_return(result, &err);

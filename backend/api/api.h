@@ -1,12 +1,12 @@
 /* What the files behind larder.h share. */
 #pragma once
 
-#include "larder.h"
-#include "view/view.h"
+#include "api/handles.h"
 
 struct larder {
     struct context *context;
     struct view *view;
+    struct handles *handles;
     struct larder_config config; /* only its log is kept */
 };
 

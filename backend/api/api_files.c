@@ -4,58 +4,34 @@
 
 #define LIST_BATCH 128
 
-struct larder_file {
+/* A reference to a node that ends with its scope. */
+struct held_node {
     struct view *view;
-    uint64_t id; /* holds a reference */
+    uint64_t id;
     struct larder_stat stat;
-    struct source *source; /* a short cut past the view's locks; NULL in a read by path */
 };
 
-static struct larder_stat stat_of_node(const struct node *node)
+static void let_go(struct held_node *node)
 {
-    return (struct larder_stat){
-        .size = node->id ? (uint64_t)node->stat.st_size : LARDER_SIZE_UNKNOWN,
-        .inode = node->stat.st_ino,
-        .mtime = node->stat.st_mtim.tv_sec,
-        .mtime_nsec = (uint32_t)node->stat.st_mtim.tv_nsec,
-        .mode = node->stat.st_mode,
-    };
+    if (node->id)
+        view_release(node->view, node->id, 1);
 }
 
-static void let_go(struct larder_file *file)
-{
-    source_unref(&file->source);
-    if (file->id)
-        view_release(file->view, file->id, 1);
-}
+#define AUTO_NODE __attribute__((cleanup(let_go)))
 
-#define AUTO_FILE __attribute__((cleanup(let_go)))
-
-static int hold(struct larder *larder, const char *path, struct larder_file *out, struct error *err)
+static int hold(struct larder *larder, const char *path, struct held_node *out, struct error *err)
 {
     struct node node;
     int result = view_resolve(larder->view, path, &node, err);
     if (result == 0)
-        *out = (struct larder_file){larder->view, node.id, stat_of_node(&node), NULL};
+        *out = (struct held_node){larder->view, node.id, stat_of_node(&node)};
     return result;
-}
-
-static int hold_regular(struct larder *larder, const char *path, struct larder_file *out,
-                        struct error *err)
-{
-    int result = hold(larder, path, out, err);
-    if (result < 0 || S_ISREG(out->stat.mode))
-        return result;
-    if (S_ISDIR(out->stat.mode))
-        return fail(err, -EISDIR, "%s", path);
-    return fail_as(err, ERROR_OTHER, S_ISLNK(out->stat.mode) ? -ELOOP : -EINVAL, "%s is %s", path,
-                   S_ISLNK(out->stat.mode) ? "a symlink" : "not a regular file");
 }
 
 int larder_stat(struct larder *larder, const char *path, struct larder_stat *out)
 {
     struct error err;
-    AUTO_FILE struct larder_file file = {0};
+    AUTO_NODE struct held_node file = {0};
     int result = hold(larder, path, &file, &err);
     *out = file.stat;
     return api_return(result, &err);
@@ -64,15 +40,18 @@ int larder_stat(struct larder *larder, const char *path, struct larder_stat *out
 int larder_forget(struct larder *larder, const char *path)
 {
     struct error err;
-    AUTO_FILE struct larder_file file = {0};
+    AUTO_NODE struct held_node file = {0};
     int result = hold(larder, path, &file, &err);
-    return api_return(result < 0 ? result : view_forget(file.view, file.id, &err), &err);
+    if (result == 0)
+        result = view_forget(file.view, file.id, &err);
+    handles_expire(larder->handles);
+    return api_return(result, &err);
 }
 
 ssize_t larder_readlink(struct larder *larder, const char *path, char *buffer, size_t size)
 {
     struct error err;
-    AUTO_FILE struct larder_file file = {0};
+    AUTO_NODE struct held_node file = {0};
     AUTO_BYTES struct bytes target = {0};
     int result = hold(larder, path, &file, &err);
     if (result == 0)
@@ -116,7 +95,7 @@ int larder_list(struct larder *larder, const char *path,
                 int (*each)(void *arg, const char *name, const struct larder_stat *stat), void *arg)
 {
     struct error err;
-    AUTO_FILE struct larder_file directory = {0};
+    AUTO_NODE struct held_node directory = {0};
     AUTO_FREE struct batch *batch = calloc(1, sizeof *batch);
     int result = batch ? hold(larder, path, &directory, &err) : fail_memory(&err);
     if (result == 0 && !S_ISDIR(directory.stat.mode))
@@ -146,7 +125,7 @@ ssize_t larder_file_read(struct larder_file *file, void *buffer, size_t length, 
 {
     struct error err;
     length = clip(file, min_u64(length, SSIZE_MAX), offset);
-    if (!length || (file->source && source_read(file->source, buffer, length, offset, &err) == 0))
+    if (!length || source_read(file->source, buffer, length, offset, &err) == 0)
         return (ssize_t)length;
     /* After a failure the view mends what it can, and names the path. */
     int result = view_read(file->view, file->id, buffer, &length, offset, &err);
@@ -156,29 +135,28 @@ ssize_t larder_file_read(struct larder_file *file, void *buffer, size_t length, 
 static ssize_t read_once(struct larder *larder, const char *path, void *buffer, size_t length,
                          uint64_t offset)
 {
-    struct error err;
-    AUTO_FILE struct larder_file file = {0};
-    int result = hold_regular(larder, path, &file, &err);
-    return result < 0 ? api_return(result, &err) : larder_file_read(&file, buffer, length, offset);
+    struct larder_file *file;
+    ssize_t result = larder_file_open(larder, path, &file);
+    if (result == 0)
+        result = larder_file_read(file, buffer, length, offset);
+    handle_unref(&file);
+    return result;
 }
 
 ssize_t larder_read(struct larder *larder, const char *path, void *buffer, size_t length,
                     uint64_t offset)
 {
     ssize_t result = read_once(larder, path, buffer, length, offset);
-    /* The view has just learned of the new version, which is as good an answer for a path. */
     return result == -ESTALE ? read_once(larder, path, buffer, length, offset) : result;
 }
 
 int larder_file_open(struct larder *larder, const char *path, struct larder_file **out)
 {
     struct error err;
-    *out = calloc(1, sizeof **out);
-    int result = *out ? hold_regular(larder, path, *out, &err) : fail_memory(&err);
-    if (result == 0)
-        result = view_source(larder->view, (*out)->id, &(*out)->source, &err);
-    if (result < 0)
-        larder_file_close(TAKE(*out));
+    int result = handles_open(larder->handles, path, out, &err);
+    /* The view has just learned of the new version, which is as good an answer for a path. */
+    if (result == -ESTALE)
+        result = handles_open(larder->handles, path, out, &err);
     return api_return(result, &err);
 }
 
@@ -189,9 +167,7 @@ const struct larder_stat *larder_file_stat(const struct larder_file *file)
 
 void larder_file_close(struct larder_file *file)
 {
-    if (file)
-        let_go(file);
-    free(file);
+    handle_unref(&file);
 }
 
 /* Replaces a span that is only the start of the range by a copy of all of it. */

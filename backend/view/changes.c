@@ -26,6 +26,14 @@ void view_tell_content(struct view *view, uint64_t id)
     pthread_rwlock_unlock(&view->watcher_lock);
 }
 
+void view_tell_tidying(struct view *view)
+{
+    pthread_rwlock_rdlock(&view->watcher_lock);
+    if (view->watcher.tidying)
+        view->watcher.tidying(view->watcher.arg);
+    pthread_rwlock_unlock(&view->watcher_lock);
+}
+
 void slot_expire(struct view *view, struct slot *slot)
 {
     view_lock(view);

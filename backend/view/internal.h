@@ -62,6 +62,7 @@ static inline void held_release(struct held *held)
 
 void view_tell_name(struct view *view, uint64_t parent, const char *name);
 void view_tell_content(struct view *view, uint64_t id);
+void view_tell_tidying(struct view *view);
 void view_tell_slot(struct view *view, const struct slot *slot); /* its name, in the origin */
 void view_origin_changed(void *arg, enum question question, const char *path);
 

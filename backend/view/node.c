@@ -65,6 +65,7 @@ int view_lookup(struct view *view, uint64_t parent, const char *name, struct nod
 int view_resolve(struct view *view, const char *path, struct node *out, struct error *err)
 {
     uint64_t id = VIEW_ROOT;
+    int64_t ttl = TIME_FOREVER;
     for (size_t length; *path; path += length + (path[length] == '/')) {
         length = strcspn(path, "/");
         if (!length || (length == 1 && path[0] == '.'))
@@ -81,6 +82,7 @@ int view_resolve(struct view *view, const char *path, struct node *out, struct e
         if (result)
             return result;
         id = out->id;
+        out->name_ttl = ttl = out->name_ttl < ttl ? out->name_ttl : ttl;
     }
     return id == VIEW_ROOT ? view_stat(view, id, out, err) : 0;
 }

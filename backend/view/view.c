@@ -22,6 +22,7 @@ static void *janitor(void *arg)
         if (wait_until(&view->wake_janitor, &view->slots.lock, clock_now() + JANITOR_INTERVAL))
             continue;
         view_unlock(view);
+        view_tell_tidying(view);
         content_close_idle(view, clock_now() - IDLE_TIME);
         sweep_close_idle(clock_now() - IDLE_TIME);
         malloc_trim(0);

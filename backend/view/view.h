@@ -34,6 +34,7 @@ struct node {
 struct view_watcher {
     void (*name_changed)(void *arg, uint64_t parent, const char *name);
     void (*content_changed)(void *arg, uint64_t id); /* a listing, or forgotten data */
+    void (*tidying)(void *arg); /* optional: now and then, for it to let go of what is idle */
     void *arg;
 };
 
@@ -66,7 +67,8 @@ void view_watch(struct view *view, const struct view_watcher *watcher);
 int view_lookup(struct view *view, uint64_t parent, const char *name, struct node *out,
                 struct error *err);
 
-/* view_lookup() along a path from the root. Symlinks are not followed. */
+/* view_lookup() along a path from the root. Symlinks are not followed. name_ttl is the shortest on
+ * the way. */
 int view_resolve(struct view *view, const char *path, struct node *out, struct error *err);
 
 /* One more reference to a node that the caller holds. */

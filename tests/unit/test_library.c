@@ -4,6 +4,7 @@
 #include "support/library.h"
 
 #include <pthread.h>
+#include <stdio.h>
 
 static uint8_t *make_comic(void)
 {
@@ -176,6 +177,60 @@ static void threads_share_a_file_and_the_work(void **state)
     assert_false(exists(str("%s/.cache/larder", getenv("HOME"))));
 }
 
+static void a_path_follows_an_archive_that_is_replaced(void **state)
+{
+    const char *pack =
+        "mkdir -p shelf && echo -n %s > a.txt && tar czf new a.txt && mv new shelf/a.tgz";
+    shell(pack, "one");
+    struct larder *eager[] = {library_open("shelf/a.tgz", ARGS("ttl=0")),
+                              library_open("shelf", ARGS("ttl=0"))};
+    struct larder *trusting[] = {library_open("shelf/a.tgz", ARGS("ttl=1h")),
+                                 library_open("shelf", ARGS("ttl=1h"))};
+    const char *paths[] = {"a.txt", "a.tgz/a.txt"};
+    for (size_t i = 0; i < COUNT_OF(paths); i++) {
+        assert_string_equal(library_text(eager[i], paths[i]), "one");
+        assert_string_equal(library_text(trusting[i], paths[i]), "one");
+    }
+    shell(pack, "two");
+    for (size_t i = 0; i < COUNT_OF(paths); i++) {
+        assert_string_equal(library_text(eager[i], paths[i]), "two");
+        assert_int_equal(larder_forget(trusting[i], ""), 0);
+        assert_string_equal(library_text(trusting[i], paths[i]), "two");
+    }
+}
+
+#define MANY_FILES 5000
+
+static void *read_many_paths(void *arg)
+{
+    for (int i = 0; i < MANY_FILES; i++) {
+        char path[16], text[16] = "";
+        int number = i % 3 ? i : i % 30;
+        snprintf(path, sizeof path, "%d", number);
+        if (larder_read(arg, path, text, sizeof text - 1, 0) < 0 || strcmp(text, path) != 0)
+            scratch_complain("%s holds '%s': %s", path, text, larder_error());
+    }
+    return NULL;
+}
+
+static void threads_read_by_path_while_another_forgets(void **state)
+{
+    run_ok("python3", "-c",
+           "import sys, zipfile\n"
+           "with zipfile.ZipFile('many.zip', 'w', zipfile.ZIP_DEFLATED) as z:\n"
+           "    for i in range(int(sys.argv[1])): z.writestr(str(i), str(i))",
+           str("%d", MANY_FILES));
+    struct larder *larder = library_open("many.zip", NULL);
+    pthread_t threads[3];
+    for (size_t i = 0; i < COUNT_OF(threads); i++)
+        assert_int_equal(pthread_create(&threads[i], NULL, read_many_paths, larder), 0);
+    for (int i = 0; i < 10; i++)
+        if (larder_forget(larder, i % 2 ? "" : "3") < 0)
+            scratch_complain("%s", larder_error());
+    for (size_t i = 0; i < COUNT_OF(threads); i++)
+        pthread_join(threads[i], NULL);
+}
+
 static void clear_empties_the_cache_of_every_source(void **state)
 {
     make_comic();
@@ -238,6 +293,8 @@ int main(void)
         TEST(structures_of_other_releases_are_understood),
         TEST(a_map_is_in_place_and_outlives_eviction_and_change),
         TEST(threads_share_a_file_and_the_work),
+        TEST(a_path_follows_an_archive_that_is_replaced),
+        TEST(threads_read_by_path_while_another_forgets),
         TEST(clear_empties_the_cache_of_every_source),
         TEST(the_examples_run),
         TEST(the_libraries_export_the_header_and_need_no_fuse),
