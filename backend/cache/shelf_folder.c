@@ -79,7 +79,7 @@ static int write_draft(struct folder_shelf *folder, const char *draft, const str
     if (fd < 0)
         return result ? result : -errno;
     uint64_t size = parts_length(parts, count);
-    if (disk_shortfall(fd, folder->min_free, folder->writing += size))
+    if (disk_shortfall(fd, folder->min_free, atomic_fetch_add(&folder->writing, size) + size))
         result = -ENOSPC;
     for (size_t i = 0; i < count && !result; i++)
         result = io_write(fd, parts[i].iov_base, parts[i].iov_len);
