@@ -153,6 +153,8 @@ static int scan(struct opening *opening, struct error *err)
     if (!builder)
         return fail_memory(err);
     counters_add(&context->counters, COUNT_SCANS, 1);
+    log_say(&context->log, LEVEL_DETAIL, "scanning %s as %s", opening->input.name,
+            opening->format->name);
     AUTO_SOURCE struct source *record = NULL;
     int result = opening->format->scan(&opening->input, builder, err);
     if (!result)

@@ -2,6 +2,8 @@
 
 #include "cache/folder.h"
 
+#include <inttypes.h>
+
 #define SPARE_SIZE (16 * MIB)
 #define COMMITTERS 2
 #define COMMIT_QUEUE 6
@@ -25,8 +27,11 @@ static void left_spare(void *arg, struct entry_id id, enum departure why)
 static void left_hot(void *arg, struct entry_id id, enum departure why)
 {
     struct tiers *tiers = arg;
-    if (why == DEPARTURE_EVICTED)
+    if (why == DEPARTURE_EVICTED) {
         counters_add(&tiers->context->counters, COUNT_EVICTIONS, 1);
+        log_say(&tiers->context->log, LEVEL_DETAIL, "evicted chunk %" PRIu64 " of %016" PRIx64,
+                id.index, id.key_hash);
+    }
     left_spare(arg, id, why);
 }
 

@@ -72,8 +72,13 @@ static int serve(struct wrapper *wrapper, struct piece piece, void *buffer, stru
     struct counters *counters = &wrapper->tiers->context->counters;
     struct filled filled;
     int result = obtain(wrapper, piece, buffer, &filled, err);
-    if (filled.missed)
+    if (filled.missed) {
+        const char *key = wrapper->source.key;
         counters_add(counters, COUNT_MISSES, 1);
+        log_say(&wrapper->tiers->context->log, LEVEL_DETAIL,
+                "missed chunk %" PRIu64 " of %016" PRIx64 ", from %.*s", piece.index,
+                wrapper->key_hash, (int)strcspn(key, "\n"), key);
+    }
     if (result)
         return result;
     struct entry *entry = filled.entry;

@@ -272,6 +272,9 @@ static int open_archive(struct opening *opening, struct content *content, struct
     int result = archive_open(&spec, &content->archive, &cause);
     if (!result)
         result = check_same_archive(opening, content->archive, &cause);
+    if (!result)
+        log_say(&view->context->log, LEVEL_DETAIL, "opened %s",
+                slot->path[0] ? slot->path : spec.name);
     /* Kept after a verdict on the set too, so that the arrival of a volume is noticed. */
     view_lock(view);
     if (!slot->volumes && (!result || cause.kind >= ERROR_NEED_PASSWORD))

@@ -62,6 +62,16 @@ int view_lookup(struct view *view, uint64_t parent, const char *name, struct nod
     return conclude(view, held.slot, index, about_name ? name : NULL, result, err);
 }
 
+bool view_is_unopened(struct view *view, uint64_t id)
+{
+    uint32_t index;
+    AUTO_HELD struct held held = view_locate(view, id, &index);
+    view_lock(view);
+    bool unopened = held.slot->kind == SLOT_ARCHIVE && !held.slot->member_count;
+    view_unlock(view);
+    return unopened;
+}
+
 int view_resolve(struct view *view, const char *path, struct node *out, struct error *err)
 {
     uint64_t id = VIEW_ROOT;

@@ -67,6 +67,9 @@ void view_watch(struct view *view, const struct view_watcher *watcher);
 int view_lookup(struct view *view, uint64_t parent, const char *name, struct node *out,
                 struct error *err);
 
+/* Whether this is an archive that nothing has gone inside yet. Does not block. */
+bool view_is_unopened(struct view *view, uint64_t id);
+
 /* view_lookup() along a path from the root. Symlinks are not followed. name_ttl is the shortest on
  * the way. */
 int view_resolve(struct view *view, const char *path, struct node *out, struct error *err);

@@ -39,9 +39,20 @@ static void on_init(void *data, struct fuse_conn_info *connection)
     mount->no_opendir = connection->capable & FUSE_CAP_NO_OPENDIR_SUPPORT;
 }
 
+/* File managers such as PCManFM-Qt look for this in every folder that they show, for its icon. That
+ * is no reason to open a whole library. The kernel does not keep an error, so it asks again. */
+static bool is_idle_probe(struct view *view, fuse_ino_t parent, const char *name)
+{
+    return strcmp(name, ".directory") == 0 && view_is_unopened(view, parent);
+}
+
 static void on_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
 {
     struct mount *mount = request_begin(request);
+    if (is_idle_probe(mount->view, parent, name)) {
+        fuse_reply_err(request, ENOENT);
+        return;
+    }
     struct node node;
     struct error err;
     int result = view_lookup(mount->view, parent, name, &node, &err);
