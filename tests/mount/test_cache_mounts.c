@@ -1,30 +1,12 @@
 /* The cache through real mounts: what lasts, what is shared, and what it survives. */
-#include "support/rig.h"
+#include "support/cache_sample.h"
 
 #include <signal.h>
 #include <sys/mount.h>
 
-#define FILES 6
-#define FILE_SIZE (2 * MIB + 1234)
-
-/* "tree", and the same as "a.zip". */
-static void make_archive(void)
-{
-    for (unsigned i = 0; i < FILES; i++)
-        write_file(str("tree/%u.txt", i), random_text(FILE_SIZE, i), FILE_SIZE);
-    shell("cd tree && zip -q -1 ../a.zip *");
-}
-
-/* Past the kernel's own cache. */
-static void assert_reads_afresh(const char *point)
-{
-    shell("for f in %s/*; do dd if=$f iflag=nocache count=0 status=none; done", point);
-    assert_same_tree("tree", point, COMPARE_CONTENT);
-}
-
 static void a_remount_decodes_nothing(void **state)
 {
-    make_archive();
+    make_cache_sample();
     struct mounted *mount = mount_larder("a.zip", "mnt");
     assert_reads_afresh("mnt");
     unmount(mount);
@@ -32,12 +14,12 @@ static void a_remount_decodes_nothing(void **state)
     assert_reads_afresh("mnt");
     assert_int_equal(counter(mount, "decoded_bytes") + counter(mount, "scans"), 0);
     assert_int_equal(counter(mount, "misses"), 0);
-    assert_true(counter(mount, "cached_bytes") > FILES * FILE_SIZE);
+    assert_true(counter(mount, "cached_bytes") > SAMPLE_SIZE);
 }
 
 static void two_mounts_share_one_limit(void **state)
 {
-    make_archive();
+    make_cache_sample();
     run_ok("cp", "a.zip", "b.zip");
     struct mounted *first = mount_larder("a.zip", "a", "--cache-size", "5M", "--policy", "lru");
     struct mounted *second = mount_larder("b.zip", "b", "--cache-size", "5M");
@@ -60,7 +42,7 @@ static void two_mounts_share_one_limit(void **state)
 
 static void a_killed_mount_leaves_no_lock_and_no_leak(void **state)
 {
-    make_archive();
+    make_cache_sample();
     uint64_t seed = random_seed(1);
     for (int round = 0; round < 8; round++) {
         struct mounted *mount = mount_larder("a.zip", "mnt", "--cache-size", "5M");
@@ -88,7 +70,7 @@ static void harm_to_the_cache_costs_only_time(void **state)
         "rm -f cache/*/*",
         "rm -rf cache",
     };
-    make_archive();
+    make_cache_sample();
     for (size_t i = 0; i < COUNT_OF(harms); i++) {
         struct mounted *mount = mount_larder("a.zip", "mnt");
         assert_reads_afresh("mnt");
@@ -121,22 +103,22 @@ static struct mounted *mount_on_disk(const char *min_free)
 
 static void a_small_disk_is_used_as_far_as_it_goes(void **state)
 {
-    make_archive();
+    make_cache_sample();
     mount_disk(*state ? *state : "size=4m");
     struct mounted *mount = mount_on_disk("0");
     assert_reads_afresh("mnt");
-    assert_in_range(counter(mount, "decoded_bytes"), 1, 2 * FILES * FILE_SIZE);
+    assert_in_range(counter(mount, "decoded_bytes"), 1, 2 * SAMPLE_SIZE);
     assert_true(counter(mount, "evictions") > 0);
 }
 
 static void a_full_disk_fails_no_read_and_is_used_once_it_has_room(void **state)
 {
-    make_archive();
+    make_cache_sample();
     mount_disk("size=8m");
     make_folder("disk/cache");
     shell_try("cat /dev/zero >disk/filler");
     struct mounted *mount = mount_on_disk("0");
-    assert_file_holds("mnt/0.txt", read_file("tree/0.txt", NULL), FILE_SIZE);
+    assert_file_holds("mnt/0.txt", read_file("tree/0.txt", NULL), SAMPLE_FILE_SIZE);
     await_log(mount, "no space for the cache");
     assert_int_equal(unlink("disk/filler"), 0);
     assert_reads_afresh("mnt");
@@ -145,7 +127,7 @@ static void a_full_disk_fails_no_read_and_is_used_once_it_has_room(void **state)
 
 static void min_free_is_left_free(void **state)
 {
-    make_archive();
+    make_cache_sample();
     mount_disk("size=12m");
     struct mounted *mount = mount_on_disk("6M");
     assert_reads_afresh("mnt");
@@ -155,7 +137,7 @@ static void min_free_is_left_free(void **state)
 
 static void a_read_only_cache_serves_what_it_has(void **state)
 {
-    make_archive();
+    make_cache_sample();
     mount_disk("size=32m");
     struct mounted *first = mount_on_disk("0");
     assert_reads_afresh("mnt");
@@ -164,26 +146,41 @@ static void a_read_only_cache_serves_what_it_has(void **state)
     assert_int_equal(mount(NULL, "disk", NULL, MS_REMOUNT | MS_RDONLY, NULL), 0);
     struct mounted *second = mount_on_disk("0");
     assert_reads_afresh("mnt");
-    assert_in_range(counter(second, "decoded_bytes"), 1, 2 * FILE_SIZE);
+    assert_in_range(counter(second, "decoded_bytes"), 1, 2 * SAMPLE_FILE_SIZE);
     await_log(second, "Read-only file system");
     expect_exit(mount_refused("a.zip", "other", "--cache-dir", "disk/new"), ERROR_CACHE);
 }
 
-static void a_second_machine_reads_from_the_cold_folder_alone(void **state)
+static void what_is_idle_goes_unless_pinned(void **state)
 {
-    make_archive();
-    shell("tar c -C tree . | gzip -1 >a.tar.gz");
-    const char *sources[] = {"a.zip", "a.tar.gz"};
-    for (size_t i = 0; i < COUNT_OF(sources); i++) {
-        struct mounted *mount =
-            mount_larder(sources[i], "mnt", "--cold", "cold", "--cache-size", "4M");
-        assert_reads_afresh("mnt");
-        unmount(mount);
-        mount = mount_larder(sources[i], "mnt", "--cold", "cold", "--memory");
-        assert_reads_afresh("mnt");
-        assert_int_equal(counter(mount, "decoded_bytes") + counter(mount, "scans"), 0);
-        unmount(mount);
-    }
+    make_cache_sample();
+    struct mounted *mount = mount_larder("a.zip", "mnt", "--max-idle", "300ms");
+    run_ok(LARDER, "warm", "--pin", "mnt/0.txt");
+    assert_reads_afresh("mnt");
+    uint64_t pinned = counter(mount, "pinned_bytes");
+    assert_in_range(pinned, SAMPLE_FILE_SIZE, 2 * SAMPLE_FILE_SIZE);
+    await(counter(mount, "cached_bytes") == pinned);
+    assert_in_range(disk_usage("cache"), SAMPLE_FILE_SIZE, 2 * SAMPLE_FILE_SIZE);
+    assert_reads_afresh("mnt");
+}
+
+static void chores_beside_a_reader_harm_nothing(void **state)
+{
+    const char *others[] = {"cache/dirty/0123456789abcdef-0", "cache/dirty/a/note", "cache/mine"};
+    const char *chores[] = {"clear", "verify", "prune", "list"};
+    make_cache_sample();
+    for (size_t i = 0; i < COUNT_OF(others); i++)
+        write_text(others[i], "mine");
+    struct mounted *mount = mount_larder("a.zip", "mnt", "--cache-size", "5M");
+    struct job *reader = job_start(ARGS("diff", "-r", "tree", "mnt"), NULL);
+    for (size_t i = 0; i < COUNT_OF(chores) || job_running(reader); i++)
+        run_ok(LARDER, "cache", chores[i % COUNT_OF(chores)], "--cache-dir", "cache");
+    expect_exit(job_wait(reader), 0);
+    assert_reads_afresh("mnt");
+    unmount(mount);
+    assert_in_range(disk_usage("cache") - disk_usage("cache/dirty"), MIB, 5 * MIB);
+    for (size_t i = 0; i < COUNT_OF(others); i++)
+        assert_file_text(others[i], "mine");
 }
 
 int main(void)
@@ -197,7 +194,8 @@ int main(void)
         TEST(a_full_disk_fails_no_read_and_is_used_once_it_has_room),
         TEST(min_free_is_left_free),
         TEST(a_read_only_cache_serves_what_it_has),
-        TEST(a_second_machine_reads_from_the_cold_folder_alone),
+        TEST(what_is_idle_goes_unless_pinned),
+        TEST(chores_beside_a_reader_harm_nothing),
         TEST_WITH("a_disk_with_few_inodes_is_used_too", a_small_disk_is_used_as_far_as_it_goes,
                   "nr_inodes=9"),
     };
