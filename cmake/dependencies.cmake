@@ -27,5 +27,10 @@ lazy_library(ARCHIVE libarchive)
 lazy_library(CRYPTO libcrypto)
 lazy_library(CURL libcurl)
 lazy_library(UCHARDET uchardet)
-lazy_library(UNARR libunarr)
 lazy_library(XML libxml-2.0)
+
+# Debian 13 has none. Without it, the program unar does its work.
+pkg_check_modules(UNARR QUIET libunarr)
+if(UNARR_FOUND)
+  lazy_library(UNARR libunarr)
+endif()

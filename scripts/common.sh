@@ -41,7 +41,7 @@ need_packages() {
     local installed entry missing=()
     installed=$(dpkg-query -Wf '${db:Status-Status} ${Package}\n' | sed -n 's/^installed //p')
     for entry in $(packages_of "$@"); do
-        grep -qxF "${entry//|/$'\n'}" <<<"$installed" || missing+=("${entry%%|*}")
+        grep -qxF "${entry//|/$'\n'}" <<<"$installed" || missing+=("$entry")
     done
     ((${#missing[@]})) || return 0
 
@@ -51,7 +51,7 @@ need_packages() {
     elif command -v sudo >/dev/null; then
         sudo "$root/scripts/install-packages" "${missing[@]}" >&2
     else
-        die "there is no sudo here; as root, run: apt-get install ${missing[*]}"
+        die "there is no sudo here; as root, run: apt-get satisfy ${missing[*]@Q}"
     fi
 }
 

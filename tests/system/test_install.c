@@ -85,7 +85,7 @@ static void the_package_depends_on_what_is_loaded_late_too(void **state)
     need_package();
     const char *depends = run_ok("dpkg-deb", "--field", package, "Depends");
     const char *const wanted[] = {"fuse3",   "libfuse3", "libisal", "libxxhash",   "libarchive",
-                                  "libcurl", "libssl",   "libxml2", "libuchardet", "libunarr"};
+                                  "libcurl", "libssl",   "libxml2", "libuchardet", "unar"};
     for (size_t i = 0; i < COUNT_OF(wanted); i++)
         assert_contains(depends, wanted[i]);
     assert_null(strstr(depends, "-dev"));

@@ -56,8 +56,15 @@ static int open_compressed(struct rar_engine *self, const struct piece *first, s
         struct tool_job job = {TOOL_UNAR, method, repacked, weight};
         return tool_engine(self->pieces->context, &job, &self->compressed, err);
     }
-    if (!data->rar5 && (facts.count > 1 || data->version < RAR_VERSION_29))
+    if (!data->rar5 && (facts.count > 1 || data->version < RAR_VERSION_29)) {
+#ifdef SONAME_UNARR
         return unarr_engine(repacked, &self->compressed, err);
+#else
+        const char *method = facts.count > 1 ? "solid RAR4 compression" : "the method of RAR 2";
+        struct tool_job job = {TOOL_UNAR, method, repacked, weight};
+        return tool_engine(self->pieces->context, &job, &self->compressed, err);
+#endif
+    }
     return libreader_engine(data->rar5 ? LIB_RAR5 : LIB_RAR4, repacked, PIECES_EACH_ENTRY, weight,
                             &self->compressed, err);
 }
