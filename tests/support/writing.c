@@ -3,6 +3,17 @@
 #include "base/io.h"
 
 #include <glob.h>
+#include <signal.h>
+
+void kill_while_held(struct mounted *mount)
+{
+    await(slow_origin_is_holding());
+    /* It cannot end before it has its answer, but it runs no more code of its own. */
+    assert_done(kill(mount->daemon->pid, SIGKILL));
+    slow_origin_rule("%d * *", EIO);
+    mount_kill(mount);
+    slow_origin_no_rule();
+}
 
 int open_file(const char *path, int flags)
 {
@@ -30,7 +41,13 @@ void sync_file(const char *path)
     assert_done(fsync(fd));
 }
 
-void save_text(const char *path, const char *text)
+void set_mtime(const char *path, time_t seconds, long nanoseconds)
+{
+    const struct timespec times[2] = {{.tv_nsec = UTIME_OMIT}, {seconds, nanoseconds}};
+    assert_done(utimensat(AT_FDCWD, path, times, AT_SYMLINK_NOFOLLOW));
+}
+
+void replace_text(const char *path, const char *text)
 {
     char *temporary = str("%s.XXXXXX", path);
     int fd = mkostemp(temporary, O_CLOEXEC);
@@ -70,4 +87,10 @@ size_t count_matches(const char *pattern)
 {
     char *path;
     return match(pattern, &path);
+}
+
+void assert_no_leftovers(const char *origin)
+{
+    assert_string_equal(shell("find '%s' -name '.larder-*'", origin), "");
+    assert_string_equal(shell("find cache/dirty/ -mindepth 2 ! -name source"), "");
 }

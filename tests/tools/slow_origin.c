@@ -7,8 +7,8 @@
  *
  *     log    gets a line "OPERATION PATH" for each operation
  *     rule   if there is one, is "ACTION OPERATION PATH", the last two being shell patterns.
- *            ACTION is an errno to fail with, "hold" to wait until the rule is gone, or
- *            "hold-after" to do the work first
+ *            ACTION is an errno to fail with, "hold" to wait until the rule is gone,
+ *            "hold-after" to do the work first, or "hold:N" to let N such operations pass
  *     held   is made when an operation is being held */
 #include "base/util.h"
 
@@ -16,6 +16,7 @@
 #include <fcntl.h>
 #include <fnmatch.h>
 #include <fuse.h>
+#include <pthread.h>
 #include <stdio.h>
 #include <sys/statvfs.h>
 
@@ -46,6 +47,20 @@ static void hold(const char *how, const char *operation, const char *path)
     }
 }
 
+/* Counts an operation under "hold:N", and says whether it is among the first N. */
+static bool may_pass(const char *action)
+{
+    static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+    static long allowed = -1, seen;
+    long limit = strtol(action + strlen("hold:"), NULL, 10);
+    pthread_mutex_lock(&lock);
+    seen = limit == allowed ? seen + 1 : 1;
+    allowed = limit;
+    bool passes = seen <= limit;
+    pthread_mutex_unlock(&lock);
+    return passes;
+}
+
 static int before(const char *operation, const char *path)
 {
     if (delay > 0)
@@ -53,8 +68,10 @@ static int before(const char *operation, const char *path)
     if (control < 0)
         return 0;
     dprintf(log_file, "%s %s\n", operation, path);
-    hold("hold", operation, path);
     char action[256];
+    if (find_action(operation, path, action) && strchr(action, ':') && !may_pass(action))
+        hold(action, operation, path);
+    hold("hold", operation, path);
     return find_action(operation, path, action) ? -(int)strtol(action, NULL, 10) : 0;
 }
 
