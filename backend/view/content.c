@@ -64,6 +64,24 @@ void content_close_idle(struct view *view, int64_t time)
     view_unlock(view);
 }
 
+static struct content *first_below(struct view *view, const char *path)
+{
+    LIST_EACH (at, &view->contents) {
+        struct content *content = CONTAINER_OF(at, struct content, in_view);
+        if (path_below(content->slot->path, path))
+            return content;
+    }
+    return NULL;
+}
+
+void view_close_files(struct view *view, const char *path)
+{
+    view_lock(view);
+    for (struct content *content; (content = first_below(view, path)); view_lock(view))
+        detach_and_unlock(view, content);
+    view_unlock(view);
+}
+
 static int fail_replaced(struct error *err)
 {
     return fail_as(err, ERROR_SOURCE, -ESTALE, "it has changed in the origin");

@@ -128,6 +128,10 @@ int view_warm(struct view *view, uint64_t id, enum tending how, uint64_t length,
 /* Drops what is cached of a node and of all below it, pins too, and tells the watcher. */
 int view_forget(struct view *view, uint64_t id, struct error *err);
 
+/* Closes the origin's files at and below this path, which the caller is about to rename, replace
+ * or remove. NFS and FUSE origins would keep an open one under a hidden name. */
+void view_close_files(struct view *view, const char *path);
+
 /* Stops trusting what the origin said about this path, what is below it and its folder's listing,
  * because the caller has just changed it there. Does not tell the watcher. */
 void view_expire(struct view *view, const char *path);

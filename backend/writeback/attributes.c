@@ -6,7 +6,7 @@
 static void amend(struct edition *edition, const struct attributes *change, bool current)
 {
     if (change->set_mode) {
-        edition->mode = change->mode & ALLPERMS;
+        edition->mode = change->mode & ACCESSPERMS;
         edition->own_mode = true;
     }
     if (change->set_mtime && current)
@@ -27,6 +27,14 @@ static int change_job(struct inode *inode, const struct attributes *change, stru
     return job_record(job, err);
 }
 
+/* A file would be setuid to our own user, whoever asked. A folder keeps the bits that the mount
+ * does not show. */
+static mode_t mode_to_give(mode_t asked, mode_t before)
+{
+    return S_ISDIR(before) ? (asked & ALLPERMS) | (before & (S_ISGID | S_ISVTX))
+                           : asked & ACCESSPERMS;
+}
+
 static int change_place(const struct place *place, const struct attributes *change,
                         struct stamp *stamp, struct error *err)
 {
@@ -36,7 +44,7 @@ static int change_place(const struct place *place, const struct attributes *chan
         return rc;
     struct timespec times[2] = {{.tv_nsec = UTIME_OMIT}, change->mtime};
     if (change->set_mode &&
-        fchmodat(place->folder, place->name, change->mode & ALLPERMS, AT_SYMLINK_NOFOLLOW) < 0)
+        fchmodat(place->folder, place->name, mode_to_give(change->mode, before.st_mode), AT_SYMLINK_NOFOLLOW) < 0)
         rc = fail(err, -errno, "cannot change the mode of %s in the origin", place->path);
     else if (change->set_mtime &&
              utimensat(place->folder, place->name, times, AT_SYMLINK_NOFOLLOW) < 0)
@@ -99,8 +107,9 @@ int writeback_change(struct writeback *wb, uint64_t id, const struct attributes 
 
     inode_touch(inode, false);
     if (change->set_mode) {
-        inode->stat.st_mode = (inode->stat.st_mode & S_IFMT) | (change->mode & ALLPERMS);
+        inode->stat.st_mode = (inode->stat.st_mode & S_IFMT) | (change->mode & ACCESSPERMS);
         inode->own_mode = true;
+        inode->writable = false;
     }
     if (change->set_mtime)
         inode->stat.st_mtim = change->mtime;

@@ -12,7 +12,7 @@ int64_t census_rules_out(struct writeback *wb, const struct inode *folder, const
  * takes a census. The caller has entered the folder. Pauses. */
 void census_consider(struct writeback *wb, struct inode *folder, int64_t ttl);
 
-/* We have put the name in the origin. */
+/* The origin has the name: we have put it there, or seen it in a listing. */
 void census_add(struct writeback *wb, const struct inode *folder, const char *name);
 
 /* Ends the trust in all of them. */

@@ -63,11 +63,10 @@ static int copy_attributes(struct delivery *delivery, int fd)
     struct stat old;
     if (place_stat(&delivery->place, &old, NULL) == 0 && S_ISREG(old.st_mode)) {
         if (!edition->own_mode)
-            mode = old.st_mode & ALLPERMS;
+            mode = old.st_mode & ACCESSPERMS;
         if ((old.st_uid != geteuid() || old.st_gid != getegid()) &&
-            fchown(fd, old.st_uid, old.st_gid) < 0)
-            mode &= fchown(fd, (uid_t)-1, old.st_gid) < 0 ? ~(mode_t)(S_ISUID | S_ISGID)
-                                                          : ~(mode_t)S_ISUID;
+            fchown(fd, old.st_uid, old.st_gid) < 0 && fchown(fd, (uid_t)-1, old.st_gid) < 0)
+            mode &= ~(mode_t)S_IRWXG | (mode & S_IRWXO) << 3; /* our group gets what others had */
         copy_xattrs(&delivery->place, fd);
     }
     struct timespec times[2] = {{.tv_nsec = UTIME_NOW}, edition->mtime};

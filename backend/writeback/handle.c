@@ -117,6 +117,11 @@ static void handle_free(struct handle *handle)
     free(handle);
 }
 
+static bool is_for_writing(int flags)
+{
+    return (flags & O_ACCMODE) != O_RDONLY || (flags & O_TRUNC);
+}
+
 int handle_open_claimed(struct writeback *wb, struct inode *inode, int flags, struct handle **out,
                         struct error *err)
 {
@@ -126,7 +131,7 @@ int handle_open_claimed(struct writeback *wb, struct inode *inode, int flags, st
     *handle = (struct handle){
         .wb = wb,
         .inode = inode_ref(inode),
-        .writer = (flags & O_ACCMODE) != O_RDONLY || (flags & O_TRUNC),
+        .writer = is_for_writing(flags),
         .distrusted = inode->distrusts != wb->distrusts,
     };
     list_append(&wb->handles, &handle->link);
@@ -185,6 +190,11 @@ int handle_open(struct writeback *wb, uint64_t id, int flags, struct handle **ou
         return fail_as(err, ERROR_OTHER, -ESTALE, "%s has been replaced", inode->name);
     if (inode->parent && !inode_is_local(inode) && is_worth_checking(wb, inode, flags))
         rc = check_current(wb, inode, err);
+    if (rc == 0 && is_for_writing(flags) && !inode_is_local(inode)) {
+        rc = lookup_writable(wb, inode->parent, err);
+        if (rc == 0)
+            rc = lookup_writable(wb, inode, err);
+    }
     return rc < 0 ? rc : handle_open_claimed(wb, inode, flags, out, err);
 }
 

@@ -188,6 +188,7 @@ void inode_dispose(struct writeback *wb, struct inode *inode)
         view_release(wb->view, inode->backing, 1);
     close_at(&inode->kept);
     free(inode->name);
+    free(inode->former_name);
     free(inode);
 }
 

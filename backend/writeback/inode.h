@@ -14,6 +14,7 @@ struct inode {
     uint64_t id, refs;
     struct inode *parent; /* referenced; NULL for the root, and once it has lost its name */
     char *name;
+    char *former_name; /* before it was last renamed in the origin, or NULL */
     struct inode *next_by_id, *next_by_name;
     struct link children, sibling, dirty;
 
@@ -24,6 +25,7 @@ struct inode {
     bool backed;      /* `backing` has the content */
     unsigned distrusts;
     bool claimed;
+    bool writable; /* the origin has not objected: see lookup_writable() */
     bool unlinked; /* it lost its name through the mount, not to a change in the origin */
 
     /* Folders */

@@ -273,6 +273,22 @@ int writeback_readlink(struct writeback *wb, uint64_t id, struct bytes *out, str
     return rc;
 }
 
+int lookup_writable(struct writeback *wb, struct inode *inode, struct error *err)
+{
+    AUTO_FREE char *path = NULL;
+    if (!inode || inode->writable || inode_path(inode, NULL, &path, NULL) < 0)
+        return 0;
+    state_unlock(wb);
+    struct place place;
+    int rc = place_open(&wb->target, path, false, &place, NULL) < 0
+                 ? 0
+                 : place_check_writable(&place, err);
+    place_close(&place);
+    state_lock(wb);
+    inode->writable = rc == 0;
+    return rc;
+}
+
 int lookup_backing(struct writeback *wb, struct inode *inode, struct error *err)
 {
     AUTO_FREE char *path = NULL;
@@ -290,6 +306,12 @@ void lookup_unback(struct writeback *wb, struct inode *inode)
     struct answer former = {.wb = wb, .node.id = inode->backing};
     inode->backing = 0;
     inode->backed = false;
+    AUTO_FREE char *path = NULL;
+    if (former.node.id && inode_path(inode, NULL, &path, NULL) == 0) {
+        state_unlock(wb);
+        view_close_files(wb->view, path);
+        state_lock(wb);
+    }
     answer_drop(&former);
 }
 

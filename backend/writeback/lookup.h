@@ -11,6 +11,11 @@ int lookup_enter(struct writeback *wb, uint64_t id, struct inode **out, struct e
 int lookup_child(struct writeback *wb, struct inode *folder, const char *name, struct inode **out,
                  struct error *err);
 
+/* The mount shows everything as its user's, so the kernel lets through changes that could never be
+ * written back. This asks the origin, until it has once not refused. The caller keeps the inode's
+ * path from changing. Accepts NULL. */
+int lookup_writable(struct writeback *wb, struct inode *inode, struct error *err);
+
 /* Finds the view's node for a claimed file's content, and sets `backed` if it has one. */
 int lookup_backing(struct writeback *wb, struct inode *inode, struct error *err);
 

@@ -22,15 +22,17 @@ static int create_in(struct writeback *wb, struct inode *folder, const char *nam
 {
     AUTO_FREE char *path = NULL;
     int rc = name_admit(folder, name, &path, err);
+    if (rc == 0)
+        rc = lookup_writable(wb, folder, err);
     if (rc < 0)
         return rc;
     /* The caller has just found the name free. Should it not be, looking again will tell. */
     if (inode_by_name(wb, folder, name))
         return fail_as(err, ERROR_OTHER, -ESTALE, "%s has just appeared", path);
-    struct inode *inode = inode_create(wb, folder, name, S_IFREG | (mode & ALLPERMS));
+    struct inode *inode = inode_create(wb, folder, name, S_IFREG | (mode & ACCESSPERMS));
     if (!inode)
         return fail_memory(err);
-    inode->own_mode = true;
+    inode->own_mode = inode->writable = true;
 
     AUTO_CLAIM struct claim claim = {0};
     claim_take_inside(wb, inode, &claim, err);
@@ -194,6 +196,8 @@ static int remove_from_origin(struct writeback *wb, struct inode *inode, const c
     state_unlock(wb);
     struct place place;
     int rc = place_open(&wb->target, path, false, &place, err);
+    if (rc == -ENOTDIR) /* its folder has given way to a file */
+        rc = -ENOENT;
     if (rc == 0)
         rc = doomed_clear(doomed, &place, dirty, err);
     if (rc == 0 && unlinkat(place.folder, place.name, flags) < 0)
@@ -203,12 +207,26 @@ static int remove_from_origin(struct writeback *wb, struct inode *inode, const c
     return rc == -ENOENT ? 0 : rc;
 }
 
+/* Some editors move a file aside, write it anew, and then remove the old one. The origin should
+ * not be left with neither. If it is full, though, the removal is what makes room. */
+static int settle_successor(struct writeback *wb, const struct inode *folder,
+                            const struct inode *inode, struct error *err)
+{
+    const struct inode *successor =
+        inode->former_name ? inode_by_name(wb, folder, inode->former_name) : NULL;
+    if (!successor || successor->stamp.exists)
+        return 0;
+    return job_settle(successor->job, err) == -EINTR ? -EINTR : 0;
+}
+
 static int remove_claimed(struct writeback *wb, struct inode *folder, const char *name,
                           struct inode *inode, struct error *err)
 {
     AUTO_FREE char *path = NULL;
     struct doomed doomed;
     int rc = inode_path(folder, name, &path, err);
+    if (rc == 0)
+        rc = settle_successor(wb, folder, inode, err);
     if (rc == 0)
         rc = doomed_prepare(wb, inode, &doomed, err);
     if (rc == 0 && (!S_ISREG(inode->stat.st_mode) || doomed.base.exists || doomed.sent.exists ||

@@ -85,7 +85,6 @@ static int make_job(struct writeback *wb, struct inode *inode, uint64_t number,
     job->littered = true;
     parcel_set(wb, &job->noted, &(struct parcel){inode->blob, note->edition, 0});
     job_owe(job, &job->noted);
-    wb->target.mount_root |= note->mount_root;
     return 0;
 }
 
@@ -168,6 +167,12 @@ static int recover_note(struct recovery *recovery, uint64_t number, struct error
                        "%s holds unwritten files from a later release of Larder: mount with that "
                        "release to finish them",
                        spool->path);
+    /* The view would take the bare mount point for the origin, and never see its return. */
+    if (rc == 0 && note.mount_root && !recovery->wb->target.mount_root)
+        return fail_as(err, ERROR_SOURCE, -ENOTCONN,
+                       "the origin is away: mount its filesystem on %s first, so that the "
+                       "unwritten files in %s can go there",
+                       recovery->wb->target.location, spool->path);
     if (rc == 0)
         return apply_note(recovery, number, &note, err);
     set_note_aside(recovery->wb, number, "a file");

@@ -88,6 +88,7 @@ static int rename_in_origin(struct move *move, const struct doomed *doomed, stru
     bool folder = S_ISDIR(inode->stat.st_mode), ghost = move->to.folder->ghost;
 
     state_unlock(wb);
+    view_close_files(wb->view, move->from.path);
     struct place from, to = NO_PLACE;
     int rc = place_open(&wb->target, move->from.path, false, &from, err);
     if (rc == 0)
@@ -133,6 +134,8 @@ static int move_in_origin(struct move *move, struct error *err)
     if (rc == 0)
         rc = rename_in_origin(move, &doomed, err);
     if (rc == 0) {
+        free(inode->former_name);
+        inode->former_name = strdup(inode->name);
         switch_names(move);
         doomed_bury(wb, replaced);
     } else {
@@ -176,7 +179,9 @@ static int move_run(struct move *move, struct error *err)
     move->new_name = strdup(move->to.name);
     if (!move->new_name)
         return fail_memory(err);
-    rc = find_and_claim(wb, &move->from, err);
+    rc = lookup_writable(wb, move->to.folder, err);
+    if (rc == 0)
+        rc = find_and_claim(wb, &move->from, err);
     if (rc < 0)
         return rc;
     rc = find_and_claim(wb, &move->to, err);
@@ -186,6 +191,8 @@ static int move_run(struct move *move, struct error *err)
         rc = content_keep(wb, move->to.inode, err);
     if (rc < 0)
         return rc;
+    if (move->to.inode)
+        lookup_unback(wb, move->to.inode);
     return is_unknown_to_origin(move->from.inode) ? move_in_memory(move, err)
                                                   : move_in_origin(move, err);
 }

@@ -1,5 +1,6 @@
 /* A listing is the origin's, with the files that only we have laid over it. */
 #include "base/text.h"
+#include "writeback/census.h"
 #include "writeback/lookup.h"
 
 #define DOTS 2
@@ -89,6 +90,7 @@ static void number_entries(struct writeback *wb, const struct inode *folder, str
 {
     for (struct roster_entry *at = roster->entries; at < roster->entries + roster->count; at++) {
         const struct inode *known = at->ino ? NULL : inode_by_name(wb, folder, at->name);
+        census_add(wb, folder, at->name);
         if (!at->ino)
             at->ino = known ? known->id : inode_next_id(wb, folder, at->name);
     }

@@ -48,9 +48,9 @@ static int open_root(const struct target *target, struct error *err)
         return fail_as(err, ERROR_SOURCE, -ENOTCONN, "the origin is away: %s is gone",
                        target->location);
     /* Files written to a bare mount point would be hidden by the origin's return. */
-    if (target->mount_root && !is_mount_root(root, ""))
-        return fail_as(err, ERROR_SOURCE, -ENOTCONN, "the origin is away: nothing is mounted on %s",
-                       target->location);
+    if (target->mount_root != is_mount_root(root, ""))
+        return fail_as(err, ERROR_SOURCE, -ENOTCONN, "the origin is away: %s is mounted on %s",
+                       target->mount_root ? "nothing" : "something else", target->location);
     return take_fd(&root);
 }
 
@@ -96,6 +96,13 @@ int place_stat(const struct place *place, struct stat *out, struct error *err)
     /* A network filesystem must ask its server, or a conflict would go unseen. */
     if (fstatat(place->folder, place->name, out, AT_SYMLINK_NOFOLLOW | AT_STATX_FORCE_SYNC) < 0)
         return fail(err, -errno, "cannot examine %s in the origin", place->path);
+    return 0;
+}
+
+int place_check_writable(const struct place *place, struct error *err)
+{
+    if (faccessat(place->folder, place->name, W_OK, 0) < 0 && (errno == EACCES || errno == EROFS))
+        return fail(err, -errno, "cannot write to %s/%s", place->target->location, place->path);
     return 0;
 }
 

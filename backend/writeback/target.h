@@ -8,7 +8,7 @@
 
 struct target {
     const char *location;
-    bool mount_root; /* when it is no longer one, the origin is away */
+    bool mount_root; /* when that changes, the origin is away */
     int covered;     /* the root, if our own mount lies over its path; else -1 */
     struct log *log;
 };
@@ -33,6 +33,9 @@ int place_open(const struct target *target, const char *path, bool make, struct 
 void place_close(struct place *place);
 
 int place_stat(const struct place *place, struct stat *out, struct error *err);
+
+/* Fails only if the origin says that we may not write to what is here. */
+int place_check_writable(const struct place *place, struct error *err);
 
 /* A descriptor for reading that version. -ESTALE if it is not there. */
 int place_open_file(const struct place *place, const struct stamp *stamp, struct error *err);

@@ -5,6 +5,7 @@
 #include "writeback/sender.h"
 
 #include "base/text.h"
+#include "origin/origin.h"
 
 #include <fcntl.h>
 #include <inttypes.h>
@@ -17,20 +18,24 @@ static bool is_local_folder(struct view *view)
     return view_is_folder(view) && (*location == '/' || *location == '\0');
 }
 
-static int check_source(struct view *view, struct error *err)
+static int fail_not_folder(struct error *err)
 {
-    const struct settings *settings = &view_context(view)->settings;
+    return fail_as(err, ERROR_USAGE, -EROFS,
+                   "--rw needs a folder as its source: archives and HTTP or S3 sources are "
+                   "read-only");
+}
+
+int writeback_admit(const struct settings *settings, const char *source, struct error *err)
+{
     if (settings->memory)
         return fail_as(err, ERROR_USAGE, -EINVAL,
                        "--rw keeps unwritten files on disk, so it cannot be used with --memory");
     if (settings->offline)
         return fail_as(err, ERROR_USAGE, -EINVAL,
                        "--rw writes to the origin, so it cannot be used with --offline");
-    if (!is_local_folder(view))
-        return fail_as(err, ERROR_USAGE, -EROFS,
-                       "--rw needs a folder as its source: %s is read-only, as are all archives "
-                       "and HTTP or S3 sources",
-                       view_tree(view)->location);
+    struct stat found;
+    if (origin_is_url(source) || (stat(source, &found) == 0 && !S_ISDIR(found.st_mode)))
+        return fail_not_folder(err);
     return 0;
 }
 
@@ -78,7 +83,7 @@ static int start(struct writeback *wb, struct error *err)
     if (rc == 0)
         rc = state_recover(wb, err);
     if (rc < 0) {
-        if (err)
+        if (err && err->kind != ERROR_SOURCE)
             err->kind = ERROR_CACHE;
         return rc;
     }
@@ -88,13 +93,12 @@ static int start(struct writeback *wb, struct error *err)
 
 int writeback_open(struct view *view, struct writeback **out, struct error *err)
 {
-    int rc = check_source(view, err);
-    if (rc < 0)
-        return rc;
+    if (!is_local_folder(view))
+        return fail_not_folder(err);
     struct writeback *wb = allocate(view);
     if (!wb)
         return fail_memory(err);
-    rc = start(wb, err);
+    int rc = start(wb, err);
     if (rc < 0) {
         destroy(wb);
         return rc;

@@ -22,8 +22,13 @@ static inline bool writeback_owns(uint64_t id)
     return id == VIEW_ROOT || id >> 63;
 }
 
+/* Call before the source is opened, which may ask for a password or scan for long. ERROR_USAGE if
+ * it is no folder, or the settings rule out writing. */
+int writeback_admit(const struct settings *settings, const char *source, struct error *err);
+
 /* Refuses what is not a folder (ERROR_USAGE) and a second writer (ERROR_CACHE). Finishes what an
- * earlier mount left, as far as the origin allows. */
+ * earlier mount left, as far as the origin allows; ERROR_SOURCE if that was a mounted filesystem,
+ * and is missing. */
 int writeback_open(struct view *view, struct writeback **out, struct error *err);
 
 /* Writes back everything, open files too, and frees it all. No call may be in progress. What fails

@@ -9,6 +9,7 @@
 #include "cli/prompt.h"
 #include "cli/say.h"
 #include "mount/mount.h"
+#include "writeback/writeback.h"
 
 #include <signal.h>
 #include <stdio.h>
@@ -166,7 +167,8 @@ int command_mount(struct options *options)
     const struct settings *settings = &options->context->settings;
     const char *source = options->operands.items[0];
     struct error err;
-    if (options_finish(options, &err) < 0)
+    if (options_finish(options, &err) < 0 ||
+        (settings->rw && writeback_admit(settings, source, &err) < 0))
         return say_error(&err);
     signal(SIGPIPE, SIG_IGN);
     signal(SIGXFSZ, SIG_IGN); /* a limit on file size is a full cache, not the end of the mount */

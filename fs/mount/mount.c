@@ -11,7 +11,9 @@
 static void on_name_changed(void *arg, uint64_t parent, const char *name)
 {
     struct mount *mount = arg;
-    notifier_drop_name(mount->notifier, parent, name);
+    /* To the view our own writes are news too, and dropping a name cuts off whoever works in it. */
+    if (!mount->rw || !writeback_owns(parent))
+        notifier_drop_name(mount->notifier, parent, name);
 }
 
 static void on_content_changed(void *arg, uint64_t id)

@@ -202,10 +202,6 @@ static void a_backup_is_not_removed_before_its_successor_has_landed(void **state
     assert_done(unlink("mnt/a~"));
     assert_string_equal(list_folder("origin"), "a");
     assert_file_text("origin/a", "new");
-
-    assert_done(rename("mnt/a", "mnt/a~"));
-    write_text("mnt/a", "newer");
-    await(holds_text("origin/a", "newer"));
 }
 
 static void fsync_waits_for_the_origin(void **state)

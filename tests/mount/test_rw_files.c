@@ -128,6 +128,22 @@ static void files_and_folders_are_removed(void **state)
     assert_string_equal(list_folder("origin"), "");
 }
 
+/* NFS would keep each under a hidden name, and then refuse to remove its folder. */
+static void files_that_were_read_are_not_held_open(void **state)
+{
+    struct mounted *mount = start(state);
+    shell("cd origin/dir && echo | tee removed moved rewritten saved && cat ../../mnt/dir/*");
+    assert_done(unlink("mnt/dir/removed"));
+    assert_done(rename("mnt/dir/moved", "mnt/dir/gone"));
+    assert_done(unlink("mnt/dir/gone"));
+    write_text("mnt/dir/rewritten", "new");
+    replace_text("mnt/dir/saved", "new");
+    sync_file("mnt/dir");
+    assert_string_equal(
+        shell_try("find /proc/%d/fd -lname '*/origin/dir/[!i]*'", mount->daemon->pid).out, "");
+    finish(mount);
+}
+
 static void an_open_file_outlives_its_name(void **state)
 {
     struct mounted *mount = start(state);
@@ -271,7 +287,7 @@ static void a_working_folder_survives_a_listing_of_its_parent(void **state)
     struct mounted *mount = start(state);
     list_folder("mnt");
     const char *script = "mkdir mnt/work && cd mnt/work && ls .. > /dev/null && "
-                         "'" LARDER "' status .. > /dev/null && /bin/pwd -P";
+                         "'" LARDER "' status \"$OLDPWD/mnt\" > /dev/null && /bin/pwd -P";
     assert_string_equal(shell("%s", script), str("%s/work\n", mount->point));
     finish(mount);
 }
@@ -354,6 +370,7 @@ int main(void)
         ON_BOTH(a_change_inside_a_large_file_keeps_the_rest),
         ON_BOTH(files_and_folders_are_renamed),
         ON_BOTH(files_and_folders_are_removed),
+        ON_BOTH(files_that_were_read_are_not_held_open),
         ON_BOTH(an_open_file_outlives_its_name),
         ON_BOTH(symlinks_are_made_and_never_followed),
         ON_BOTH(modes_and_times_are_set_in_every_state),

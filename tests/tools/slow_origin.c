@@ -98,6 +98,7 @@ static void *on_init(struct fuse_conn_info *connection, struct fuse_config *conf
 {
     connection->want &= ~(unsigned)FUSE_CAP_READDIRPLUS;
     config->use_ino = 1;
+    config->hard_remove = 1; /* a close arrives late, so hidden names would come and go by chance */
     config->entry_timeout = config->attr_timeout = config->negative_timeout = 0;
     return NULL;
 }
