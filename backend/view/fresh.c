@@ -47,6 +47,8 @@ struct fresh *fresh_create(struct context *context, struct tree *tree, fresh_cha
         .ttl = or_default(settings->ttl, far, SECOND, 60 * SECOND),
         .stale = or_default(settings->stale, far, 0, 3600 * SECOND),
         .negative_ttl = or_default(settings->negative_ttl, far, SECOND, 10 * SECOND),
+        /* A writer must see what the last one did, which may have died before it could say. */
+        .records_void = settings->rw ? clock_wall() : 0,
     };
     pthread_mutex_init(&fresh->lock, NULL);
     pthread_cond_init(&fresh->done, NULL);

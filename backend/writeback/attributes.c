@@ -44,7 +44,8 @@ static int change_place(const struct place *place, const struct attributes *chan
         return rc;
     struct timespec times[2] = {{.tv_nsec = UTIME_OMIT}, change->mtime};
     if (change->set_mode &&
-        fchmodat(place->folder, place->name, mode_to_give(change->mode, before.st_mode), AT_SYMLINK_NOFOLLOW) < 0)
+        fchmodat(place->folder, place->name, mode_to_give(change->mode, before.st_mode),
+                 AT_SYMLINK_NOFOLLOW) < 0)
         rc = fail(err, -errno, "cannot change the mode of %s in the origin", place->path);
     else if (change->set_mtime &&
              utimensat(place->folder, place->name, times, AT_SYMLINK_NOFOLLOW) < 0)

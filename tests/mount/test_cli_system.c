@@ -1,6 +1,7 @@
 /* Ordinary users, syslog, and systems that lack a part of FUSE. Each test has a /dev of its own, in
  * a mount namespace that nothing outside this program sees. That takes root. */
 #include "support/harness.h"
+#include "support/user.h"
 
 #include "mount/control_protocol.h"
 
@@ -11,34 +12,11 @@
 #include <sys/un.h>
 #include <sys/wait.h>
 
-#define NOBODY 65534
-#define as_user(...) run("setpriv", "--reuid=65534", "--regid=65534", "--clear-groups", __VA_ARGS__)
 #define user_mounts(...) as_user("./larder", "--cache-dir", "cache", __VA_ARGS__)
-
-static void uncover(void *path)
-{
-    umount2(path, MNT_DETACH);
-}
-
-static void cover(const char *path, const char *with)
-{
-    char *real = shell("realpath -z '%s'", path);
-    if (mount(with, real, NULL, MS_BIND | MS_REC, NULL) != 0)
-        fail_msg("cannot cover %s: %s", path, strerror(errno));
-    defer(uncover, real);
-}
 
 static void enter_system(void)
 {
-    need_fuse();
-    need_program("setpriv");
-    if (!enter_mount_namespace())
-        cannot_run("no mount namespace without root: %s", strerror(errno));
-    shell(
-        "mkdir dev && mount -t tmpfs -o mode=755 none dev && cp -a /dev/{null,urandom,fuse} dev && "
-        "chmod 666 dev/fuse");
-    cover("/dev", "dev");
-
+    admit_users();
     write_text("tree/a.txt", "hello");
     shell("cp '" LARDER "' larder && tar czf a.tgz -C tree . && chown -R %d . && "
           "chown -R 0 dev",

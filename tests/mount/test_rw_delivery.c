@@ -34,7 +34,8 @@ static void only_folders_can_be_written(void **state)
         assert_contains(expect_exit(mount_refused(sources[i], "mnt", "--rw"), 2).err,
                         "--rw needs a folder");
     assert_int_equal(origin_requests(server, NULL), 0);
-    assert_contains(expect_exit(mount_refused("www", "mnt", "--rw", "--memory"), 2).err, "--memory");
+    assert_contains(expect_exit(mount_refused("www", "mnt", "--rw", "--memory"), 2).err,
+                    "--memory");
     assert_contains(expect_exit(mount_refused("www", "mnt", "--rw", "--offline"), 2).err,
                     "--offline");
 }

@@ -1,4 +1,5 @@
-/* Unwritten data is the user's: it outlasts kills, cache commands, a failing origin and conflicts. */
+/* Unwritten data is the user's: it outlasts kills, cache commands, a failing origin and conflicts.
+ */
 #include "support/writing.h"
 
 #include "base/io.h"
@@ -68,6 +69,21 @@ static void the_next_mount_finishes_what_was_closed(void **state)
     assert_no_leftovers("origin");
 }
 
+static void the_next_mount_sees_what_the_last_one_did(void **state)
+{
+    write_text("backing/old/a", "old");
+    write_text("backing/new/b", "new");
+    struct mounted *mount = mount_rw_slow(NEVER_DUE, "--negative-ttl", "1h");
+    assert_string_equal(list_folder("mnt/old"), "a");
+    assert_false(exists("mnt/old/b"));
+    shell("mv mnt/old mnt/older && mv mnt/new mnt/old");
+    unmount(mount);
+
+    mount_rw(NEVER_DUE, "--negative-ttl", "1h");
+    assert_file_text("mnt/old/b", "new");
+    assert_false(exists("mnt/old/a"));
+}
+
 static void only_its_own_leftovers_are_removed(void **state)
 {
     const char *foreign = "backing/.larder-0123456789abcdef.tmp";
@@ -110,8 +126,8 @@ static char *install_sample(void)
 {
     char *source = scratch_path("origin");
     XXH128_hash_t hash = XXH3_128bits(source, strlen(source));
-    char *spool = str("cache/dirty/%016" PRIx64 "%016" PRIx64, (uint64_t)hash.high64,
-                      (uint64_t)hash.low64);
+    char *spool =
+        str("cache/dirty/%016" PRIx64 "%016" PRIx64, (uint64_t)hash.high64, (uint64_t)hash.low64);
     unmount(mount_rw(NEVER_DUE));
     shell("cp '" TESTS_DIR "/fixtures/dirty-1/'* %s", spool);
     return spool;
@@ -155,7 +171,8 @@ static void writers_wait_for_room(void **state)
     struct mounted *mount = mount_rw(NEVER_DUE, "--cache-size", "4M");
     for (unsigned i = 0; i < 12; i++) {
         write_random(str("mnt/%u", i), MIB, i);
-        assert_in_range(strtoul(shell_try("du -sk cache/dirty").out, NULL, 10), 1024, 5 * 1024 + 64);
+        assert_in_range(strtoul(shell_try("du -sk cache/dirty").out, NULL, 10), 1024,
+                        5 * 1024 + 64);
     }
     unmount(mount);
     for (unsigned i = 0; i < 12; i++)
@@ -355,6 +372,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         TEST(the_cache_leaves_unwritten_data_alone),
         TEST(the_next_mount_finishes_what_was_closed),
+        TEST(the_next_mount_sees_what_the_last_one_did),
         TEST(only_its_own_leftovers_are_removed),
         TEST(a_torn_copy_is_set_aside_and_never_written),
         TEST(unwritten_files_of_format_1_are_finished),

@@ -59,7 +59,8 @@ static struct run run_start(uint64_t seed)
     return run;
 }
 
-/* Few names, so that they meet often. Most files have the first three, and most folders the rest. */
+/* Few names, so that they meet often. Most files have the first three, and most folders the rest.
+ */
 static char *pick_path(struct run *run, bool folder)
 {
     static const char *const folders[] = {"", "", "", "d/", "d/", "e/", "d/e/"};
@@ -187,7 +188,8 @@ static void operate(struct run *run, struct mounted *mount, unsigned count)
         apply(run, mount, pick(run));
     assert_same_tree("plain", "mnt", COMPARE_MODES);
     for (size_t slot = 0; slot < OPEN_FILES; slot++)
-        apply(run, mount, (struct operation){.verb = DO_CLOSE, .path = "", .other = "", .slot = slot});
+        apply(run, mount,
+              (struct operation){.verb = DO_CLOSE, .path = "", .other = "", .slot = slot});
 }
 
 static char *times_in(const char *folder)

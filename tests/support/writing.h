@@ -10,7 +10,8 @@
 /* A delay that no test outlasts, so that only fsync or unmounting writes back. */
 #define NEVER_DUE "1h"
 
-#define mount_rw(...) (make_folder("origin"), mount_larder("origin", "mnt", "--rw", "--write-delay", __VA_ARGS__))
+#define mount_rw(...)                                                                              \
+    (make_folder("origin"), mount_larder("origin", "mnt", "--rw", "--write-delay", __VA_ARGS__))
 
 /* The same over a slow origin, whose files are in "backing". */
 #define mount_rw_slow(...) (slow_origin_start("backing", "origin", 0), mount_rw(__VA_ARGS__))
