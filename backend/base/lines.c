@@ -73,8 +73,7 @@ char *line_recode(const char *encoding, const void *data, size_t length)
     return valid && to == text + strlen(text) ? TAKE(text) : NULL;
 }
 
-/* NULL for text of single bytes. Without a mark, the place of the zero bytes tells. */
-static const char *wide_encoding(const char *data, size_t length)
+const char *line_wide_encoding(const char *data, size_t length)
 {
     if (length >= 4 && memcmp(data, "\xff\xfe\0\0", 4) == 0)
         return "UTF-32LE";
@@ -113,7 +112,7 @@ int lines_decode(const void *data, size_t length, struct string_list *out, struc
 {
     if (!length)
         return 0;
-    const char *encoding = wide_encoding(data, length);
+    const char *encoding = line_wide_encoding(data, length);
     AUTO_FREE char *text = encoding ? line_recode(encoding, data, length) : strndup(data, length);
     if (!text && encoding)
         return fail_as(err, ERROR_USAGE, -EILSEQ, "it is not a text file: save it as UTF-8");

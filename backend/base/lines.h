@@ -22,5 +22,8 @@ void lines_free(struct string_list *list);
 /* Moves *text past leading blanks, and returns its length without trailing ones. */
 size_t line_trim(const char **text);
 
+/* NULL for text of single bytes. Without a mark, the place of the zero bytes tells. */
+const char *line_wide_encoding(const char *data, size_t length);
+
 /* Text in `encoding` as a UTF-8 string to free; NULL if it is not valid in that encoding. */
 char *line_recode(const char *encoding, const void *data, size_t length);

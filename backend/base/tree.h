@@ -38,6 +38,9 @@ struct listing {
 /* The origin confirmed the version that the caller knows, and `out` is untouched. */
 #define TREE_UNCHANGED 1
 
+/* A failure of the whole origin, which no other path would escape. */
+#define TREE_UNREACHABLE (-EHOSTUNREACH)
+
 struct tree;
 
 struct tree_ops {

@@ -25,6 +25,7 @@ struct stream {
     uint64_t issued; /* the first chunk that has not been asked for */
     uint64_t run;    /* how many have been read */
     uint64_t seen;   /* by the clock of events */
+    bool ended;      /* its front is at the end of the source */
 };
 
 /* Fills one chunk, or for a serial source a range of them. */
@@ -63,9 +64,16 @@ void readahead_destroy(struct readahead *ahead)
     free(ahead);
 }
 
+/* For all that has been read ahead, and waits for its reader. */
+static uint64_t room(struct readahead *ahead, const struct source *costly)
+{
+    return tiers_capacity(ahead->tiers, costly->flags) / BUDGET_SHARE;
+}
+
+/* For what is on its way. */
 static uint64_t budget(struct readahead *ahead, const struct source *costly)
 {
-    return min_u64(tiers_capacity(ahead->tiers, costly->flags) / BUDGET_SHARE, BUDGET_MAX);
+    return min_u64(room(ahead, costly), BUDGET_MAX);
 }
 
 static void run_job(void *arg)
@@ -154,7 +162,17 @@ static struct stream *stream_for(struct readahead *ahead, struct entry_id id)
     return oldest;
 }
 
-/* How many chunks to keep ahead of a run. */
+/* How many runs are going on. With the lock held. */
+static uint64_t live_streams(const struct readahead *ahead)
+{
+    uint64_t count = 0;
+    for (const struct stream *stream = ahead->streams; stream < ahead->streams + STREAMS; stream++)
+        count +=
+            stream->run >= LOCAL_RUN && !stream->ended && ahead->events - stream->seen < STREAMS;
+    return count;
+}
+
+/* How many chunks to keep ahead of a run. With the lock held. */
 static uint64_t window(struct readahead *ahead, const struct source *costly, uint64_t run)
 {
     uint64_t chunks;
@@ -162,7 +180,7 @@ static uint64_t window(struct readahead *ahead, const struct source *costly, uin
         chunks = run < REMOTE_RUN ? 0 : UINT64_C(4) << min_u64(run - REMOTE_RUN, 2);
     else
         chunks = run < LOCAL_RUN ? 0 : min_u64(run, ahead->local_window);
-    return min_u64(chunks, budget(ahead, costly) / CHUNK_SIZE);
+    return min_u64(chunks, room(ahead, costly) / CHUNK_SIZE / max_u64(live_streams(ahead), 1));
 }
 
 /* Whether this read is the one that makes the chunk count as read. */
@@ -192,6 +210,7 @@ void readahead_note(struct readahead *ahead, struct source *costly, struct entry
     stream->seen = ++ahead->events;
     stream->run++;
     stream->front = max_u64(stream->front, id.index + 1);
+    stream->ended = stream->front * CHUNK_SIZE >= costly->size;
     id.index = max_u64(stream->front, stream->issued);
     stream->issued =
         start_range(ahead, costly, id, stream->front + window(ahead, costly, stream->run));

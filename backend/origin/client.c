@@ -64,6 +64,19 @@ static bool is_trusted(struct client *client, const char *url)
            strncmp(plain, url + strlen("https"), length + 1) == 0;
 }
 
+struct speaker {
+    char text[128];
+};
+
+/* What messages call the server of a URL. The SOURCE's own is named by whoever reports them. */
+static struct speaker speaker_of(const struct client *client, const char *url)
+{
+    struct speaker speaker = {"the server"};
+    if (!client->site || !url_same_site(client->site, url))
+        snprintf(speaker.text, sizeof speaker.text, "%.*s", (int)url_site_length(url), url);
+    return speaker;
+}
+
 static void log_request(struct client *client, const struct request *request, const char *url,
                         const struct transfer *transfer, const struct error *failure)
 {
@@ -109,6 +122,8 @@ static int send_once(struct client *client, const struct request *request, const
         counters_add(&client->context->counters, COUNT_ORIGIN_REQUESTS, 1);
     result = transfer_start(&client->lanes, &spec, patience, out, cause);
     log_request(client, request, url, result ? NULL : *out, cause);
+    if (result && result != -EINTR && !(client->site && url_same_site(client->site, url)))
+        error_prefix(cause, "%s", speaker_of(client, url).text);
     return result;
 }
 
@@ -154,8 +169,7 @@ static int read_body(struct transfer *transfer, size_t limit, struct patience *p
             return result;
         fits = out->length <= limit;
     }
-    return fail_as(err, ERROR_SOURCE, -EFBIG, "%.*s sends an answer of over %zu bytes",
-                   (int)url_site_length(transfer->url), transfer->url, limit);
+    return fail_as(err, ERROR_SOURCE, -EFBIG, "the server sends more than %zu KiB", limit >> 10);
 }
 
 static int describe_status(struct client *client, struct transfer *transfer, int code,
@@ -167,8 +181,8 @@ static int describe_status(struct client *client, struct transfer *transfer, int
     if (client->hooks && read_body(transfer, 4 * KIB, &patience, &page, NULL) == 0)
         client->hooks->explain(&page, &cause);
     int status = transfer->answer.status;
-    return fail_as(err, ERROR_SOURCE, code, "%.*s answers %d%s%s",
-                   (int)url_site_length(transfer->url), transfer->url, status, status_words(status),
+    return fail_as(err, ERROR_SOURCE, code, "%s answers %d%s%s",
+                   speaker_of(client, transfer->url).text, status, status_words(status),
                    cause.data ? cause.data : "");
 }
 
@@ -204,8 +218,8 @@ static int find_next(struct client *client, const struct transfer *transfer, cha
     int result = is_redirect(transfer) ? url_resolve(transfer->url, transfer->location, next) : 0;
     if (result == 0 || result == -ENOMEM)
         return result ? fail_memory(err) : 0;
-    return fail_as(err, ERROR_SOURCE, -EIO, "%.*s redirects to what is not an http or https URL",
-                   (int)url_site_length(transfer->url), transfer->url);
+    return fail_as(err, ERROR_SOURCE, -EIO, "%s redirects to what is not an http or https URL",
+                   speaker_of(client, transfer->url).text);
 }
 
 static int send_and_follow(struct client *client, const struct request *request,
@@ -226,8 +240,8 @@ static int send_and_follow(struct client *client, const struct request *request,
             return 0;
         }
     }
-    return fail_as(cause, ERROR_SOURCE, -EIO, "%.*s redirects more than %d times",
-                   (int)url_site_length(request->url), request->url, REDIRECTS_MAX);
+    return fail_as(cause, ERROR_SOURCE, -EIO, "%s redirects more than %d times",
+                   speaker_of(client, request->url).text, REDIRECTS_MAX);
 }
 
 int client_send(struct client *client, const struct request *request, struct patience *patience,

@@ -48,7 +48,7 @@ static int try_shortcut(struct target *target, struct request request, struct pa
         return result;
     transfer_close(out);
     set_shortcut(target, NULL);
-    return result == -EIO ? 0 : result;
+    return result == -EIO || result == TREE_UNREACHABLE ? 0 : result;
 }
 
 static int send_request(struct target *target, struct request request, struct patience *patience,

@@ -52,6 +52,14 @@ static bool has_page_name(const char *url)
     return false;
 }
 
+/* Servers differ in how they encode the name. */
+static bool only_adds_slash(const char *asked, const char *reached)
+{
+    AUTO_FREE char *before = NULL, *after = NULL;
+    return url_ends_in_slash(reached) && !url_decode(asked, url_query_start(asked), &before) &&
+           !url_decode(reached, url_query_start(reached) - 1, &after) && strcmp(before, after) == 0;
+}
+
 /* After the name was probed as a file's, with `outcome`. */
 static int is_folder_after_all(struct site *site, const struct survey *survey, int outcome,
                                struct error *err)
@@ -61,8 +69,7 @@ static int is_folder_after_all(struct site *site, const struct survey *survey, i
     int status = probe->answer.status;
     if (outcome == TREE_UNCHANGED || !probe->url || url_ends_in_slash(survey->url) || status == 401)
         return 0;
-    size_t length = url_query_start(survey->url);
-    if (url_ends_in_slash(probe->url) && strncmp(probe->url, survey->url, length) == 0) {
+    if (only_adds_slash(survey->url, probe->url)) {
         site->adds_slashes = true;
         if (*path && (outcome == 0 || status == 403))
             return 1;
@@ -81,9 +88,10 @@ static int is_folder_after_all(struct site *site, const struct survey *survey, i
             return 0;
         return is_listed(site, path, slash ? PAGE_LINKS : PAGE_LISTING, err);
     }
-    if (site->adds_slashes || (status != 403 && status != 404 && status != 405 && status != 501))
-        return 0;
-    return is_present(site, path, false, err);
+    /* Caddy forgets to encode the name of a folder when it adds the slash. */
+    bool led_astray = strcmp(probe->url, survey->url) != 0;
+    bool declined = status == 403 || status == 404 || status == 405 || status == 501;
+    return led_astray || (declined && !site->adds_slashes) ? is_present(site, path, false, err) : 0;
 }
 
 /* Before the name is probed as a file's. */

@@ -1,19 +1,18 @@
 #include "origin/markup.h"
 
+#include "base/cancel.h"
 #include "base/lazy.h"
 
 #include <libxml/HTMLparser.h>
-#include <limits.h>
 #include <pthread.h>
 
 #define XML_SYMBOLS(X)                                                                             \
-    X(, htmlCtxtReadMemory)                                                                        \
+    X(, htmlCtxtReadIO)                                                                            \
     X(, htmlNewParserCtxt)                                                                         \
-    X(, xmlCtxtReadMemory)                                                                         \
+    X(, xmlCtxtReadIO)                                                                             \
     X(, xmlFreeParserCtxt)                                                                         \
     X(, xmlInitParser)                                                                             \
-    X(, xmlNewParserCtxt)                                                                          \
-    X(, xmlStopParser)
+    X(, xmlNewParserCtxt)
 
 LAZY_DECLARE(libxml, XML_SYMBOLS);
 LAZY_DEFINE(libxml, SONAME_XML, XML_SYMBOLS)
@@ -22,8 +21,10 @@ LAZY_DEFINE(libxml, SONAME_XML, XML_SYMBOLS)
 
 struct parse {
     const struct markup_reader *reader;
+    const struct bytes *page;
+    size_t fed;
     struct error *err;
-    int result;
+    int result; /* after a failure the parser is not heard, and its input ends */
     size_t length;
     char text[MARKUP_TEXT_MAX + 1];
 };
@@ -37,12 +38,20 @@ static void settle(void *parser, int result)
 {
     struct parse *parse = parse_of(parser);
     parse->length = 0;
-    if (!result)
-        return;
-    parse->result = result;
-    /* The HTML parser does not expect its input to be taken away; it runs on unheard. */
-    if (!((xmlParserCtxt *)parser)->html)
-        libxml.xmlStopParser(parser);
+    if (result)
+        parse->result = result;
+}
+
+static int feed(void *arg, char *buffer, int room)
+{
+    struct parse *parse = arg;
+    if (!parse->result && cancelled())
+        parse->result = fail_cancelled(parse->err);
+    size_t length = parse->result ? 0 : min_u64((size_t)room, parse->page->length - parse->fed);
+    if (length)
+        memcpy(buffer, parse->page->data + parse->fed, length);
+    parse->fed += length;
+    return (int)length;
 }
 
 static void on_start(void *parser, const xmlChar *name, const xmlChar **attributes)
@@ -53,6 +62,10 @@ static void on_start(void *parser, const xmlChar *name, const xmlChar **attribut
     for (; attributes && *attributes && !href; attributes += 2)
         if (strcmp((const char *)attributes[0], "href") == 0)
             href = (const char *)attributes[1];
+    /* Each stray end tag costs the parser a search through all that is open. */
+    if (((xmlParserCtxt *)parser)->nameNr > MARKUP_DEPTH_MAX)
+        settle(parser, fail_as(parse->err, ERROR_SOURCE, -EIO,
+                               "the page nests more than %d elements", MARKUP_DEPTH_MAX));
     bool heard = !parse->result && reader->start;
     settle(parser, heard ? reader->start(reader->arg, (const char *)name, href, parse->err) : 0);
 }
@@ -115,26 +128,24 @@ static int run(const struct bytes *page, const struct markup_reader *reader, boo
     xmlParserCtxt *parser = html ? libxml.htmlNewParserCtxt() : libxml.xmlNewParserCtxt();
     if (!parser)
         return fail_memory(err);
-    struct parse parse = {.reader = reader, .err = err};
+    struct parse parse = {.reader = reader, .page = page, .err = err};
     parser->_private = &parse;
     *parser->sax = (xmlSAXHandler){.characters = on_text, .ignorableWhitespace = on_text};
-    const char *data = page->data ? page->data : "";
-    int length = (int)min_u64(page->length, INT_MAX);
     if (html) {
         parser->sax->startElement = on_start;
         parser->sax->endElement = on_end;
-        libxml.htmlCtxtReadMemory(parser, data, length, NULL, "UTF-8",
-                                  QUIET | HTML_PARSE_IGNORE_ENC | XML_PARSE_HUGE);
+        libxml.htmlCtxtReadIO(parser, feed, NULL, &parse, NULL, "UTF-8",
+                              QUIET | HTML_PARSE_IGNORE_ENC | XML_PARSE_HUGE);
     } else {
         parser->sax->initialized = XML_SAX2_MAGIC;
         parser->sax->startElementNs = on_xml_start;
         parser->sax->endElementNs = on_xml_end;
         parser->sax->internalSubset = on_doctype;
-        libxml.xmlCtxtReadMemory(parser, data, length, NULL, NULL, QUIET);
+        libxml.xmlCtxtReadIO(parser, feed, NULL, &parse, NULL, NULL, QUIET);
     }
     if (!parse.result && parser->errNo == XML_ERR_NO_MEMORY)
         parse.result = fail_memory(err);
-    if (!parse.result && !html && (!parser->wellFormed || !length))
+    if (!parse.result && !html && (!parser->wellFormed || !page->length))
         parse.result = fail_as(err, ERROR_SOURCE, -EIO, "the server's XML is cut off or malformed");
     libxml.xmlFreeParserCtxt(parser);
     return parse.result;

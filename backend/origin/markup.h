@@ -18,6 +18,7 @@ struct markup_reader {
 };
 
 #define MARKUP_TEXT_MAX (16 * KIB)
+#define MARKUP_DEPTH_MAX 512
 
 /* Takes UTF-8 whatever the page declares, and forgives any mistake. */
 int markup_read_html(const struct bytes *page, const struct markup_reader *reader,

@@ -12,7 +12,8 @@ int origin_open(struct context *context, const char *source, struct tree **out, 
 bool origin_is_url(const char *source);
 
 /* The kinds that origin_open() chooses from. */
-int folder_origin_open(struct context *context, const char *path, struct tree **out, struct error *err);
+int folder_origin_open(struct context *context, const char *path, struct tree **out,
+                       struct error *err);
 int http_open(struct context *context, const char *url, struct tree **out, struct error *err);
 int s3_open(struct context *context, const char *url, struct tree **out, struct error *err);
 

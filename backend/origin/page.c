@@ -71,13 +71,13 @@ static int make_utf8(struct bytes *body, struct error *err)
 {
     if (!bytes_extend(body, 0))
         return fail_memory(err);
-    if (text_starts_with(body->data, "\xff\xfe") || text_starts_with(body->data, "\xfe\xff")) {
-        AUTO_FREE char *text = line_recode("UTF-16", body->data, body->length);
-        if (!text)
-            return fail_as(err, ERROR_SOURCE, -EIO, "the listing is not valid UTF-16");
+    const char *encoding = line_wide_encoding(body->data, min_u64(body->length, 4));
+    AUTO_FREE char *text = encoding ? line_recode(encoding, body->data, body->length) : NULL;
+    if (text) {
         body->length = 0;
         bytes_add_text(body, text);
-    } else if (text_starts_with(body->data, BOM)) {
+    }
+    if (!body->failed && text_starts_with(body->data, BOM)) {
         body->length -= strlen(BOM);
         memmove(body->data, body->data + strlen(BOM), body->length + 1);
     }

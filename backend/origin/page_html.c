@@ -118,9 +118,11 @@ int page_read_html(const struct page *page, const struct bytes *body, struct err
 {
     struct index index = {.page = page};
     const struct markup_reader reader = {on_start, on_text, on_end, &index};
-    int result = markup_read_html(body, &reader, err);
-    /* An entry that nothing ends may have been cut off in the middle of its size. */
-    index.details_length = 0;
+    /* What follows the last tag may have been cut off in the middle of a size. */
+    const char *last = memrchr(body->data, '>', body->length);
+    const struct bytes whole = {.data = body->data,
+                                .length = last ? (size_t)(last - body->data) + 1 : body->length};
+    int result = markup_read_html(&whole, &reader, err);
     if (!result)
         result = finish_entry(&index, err);
     item_free(&index.entry);

@@ -1,5 +1,7 @@
 #include "origin/patience.h"
 
+#include "base/tree.h"
+
 #define FIRST_PAUSE (100 * MILLISECOND)
 #define RETRIES 5
 #define RETRIES_UNREACHABLE 2 /* few, so that what is cached is soon served instead */
@@ -51,6 +53,7 @@ int patience_retry(struct patience *patience, const struct error *cause, int64_t
     if (patience->under_way && patience->failures == 0 && asked <= 0)
         pause = 0;
     if (patience->failures++ >= allowed || pause >= patience->deadline - now)
-        return fail_as(err, cause->kind, -EIO, "%s", cause->text);
+        return fail_as(err, cause->kind, cause->code == TRY_AGAIN ? -EIO : TREE_UNREACHABLE, "%s",
+                       cause->text);
     return cancel_sleep(pause, err);
 }

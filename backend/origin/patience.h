@@ -4,7 +4,8 @@
 
 #include "base/cancel.h"
 
-/* Failures that are worth another attempt. patience_retry() turns them into -EIO in the end. */
+/* Failures that are worth another attempt. In the end, patience_retry() turns them into
+ * TREE_UNREACHABLE and -EIO. */
 #define TRY_UNREACHABLE (-ECONNREFUSED)
 #define TRY_AGAIN (-ECONNRESET)
 

@@ -89,7 +89,8 @@ static int ask_folder(struct site *site, const char *path, struct request reques
     if (!result)
         note_move(site, path, url, reply->url);
     if (result == -EFBIG)
-        error_prefix(err, "the listing is too long");
+        fail_as(err, ERROR_SOURCE, result, "the listing is too long: over %d MiB",
+                (int)(PAGE_MAX / MIB));
     return result;
 }
 

@@ -1,7 +1,6 @@
 #include "origin/transfer.h"
 
 #include "origin/lanes.h"
-#include "origin/url.h"
 
 #include <fcntl.h>
 #include <stdio.h>
@@ -214,9 +213,7 @@ static int describe_failure(const struct exchange *exchange, struct error *err)
     if (exchange->trouble)
         cause = "the answer has too many headers, or expands too fast";
     bool distrusted = exchange->outcome == CURLE_PEER_FAILED_VERIFICATION;
-    const char *url = exchange->transfer.url;
-    return fail_as(err, ERROR_SOURCE, code_of(exchange->outcome), "%.*s: %s%s",
-                   (int)url_site_length(url), url, cause,
+    return fail_as(err, ERROR_SOURCE, code_of(exchange->outcome), "%s%s", cause,
                    distrusted ? " (name a private authority with --cacert)" : "");
 }
 

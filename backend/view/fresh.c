@@ -5,8 +5,8 @@
 #include "view/inquiry.h"
 #include "view/memo.h"
 
-/* A failure that took this long marks the origin as down: until it answers again, nobody who has
- * an old answer waits for it. */
+/* A failure to connect, or one that took this long, marks the origin as down: until it answers
+ * again, nobody who has an old answer waits for it. */
 #define SLOW_FAILURE (2 * SECOND)
 #define QUIET_MAX (5 * SECOND)
 
@@ -189,13 +189,16 @@ static void note_failure(struct fresh *fresh, struct memo *memo, const struct er
     memo->failure = malloc(sizeof *cause);
     if (memo->failure)
         *memo->failure = *cause;
-    fresh->down |= took > SLOW_FAILURE;
+    bool news = !fresh->down;
+    fresh->down |=
+        took > SLOW_FAILURE || cause->code == -ETIMEDOUT || cause->code == TREE_UNREACHABLE;
     if (!memo->answer || !fresh->tree->remote || fresh->context->settings.offline)
         return;
     memo->quiet_until = clock_now() + (fresh->ttl < QUIET_MAX ? fresh->ttl : QUIET_MAX);
     pthread_mutex_unlock(&fresh->lock);
-    log_say(&fresh->context->log, LEVEL_WARNING, "%s: %s; serving what is cached",
-            memo->path[0] ? memo->path : fresh->tree->location, cause->text);
+    log_say(&fresh->context->log, news ? LEVEL_WARNING : LEVEL_DETAIL,
+            "%s: %s; serving what is cached", memo->path[0] ? memo->path : fresh->tree->location,
+            cause->text);
     pthread_mutex_lock(&fresh->lock);
 }
 

@@ -35,7 +35,8 @@ static int stat_entry(struct completion *completion, const struct item *entry,
     int result = tree->ops->stat(tree, path, before ? before : entry, out, &err);
     if (result < 0 && result != -ENOENT && result != -EINTR) {
         log_say(&completion->context->log, LEVEL_WARNING, "%s: %s", path, err.text);
-        if (clock_now() - start > completion->context->settings.timeout / 2)
+        if (result == TREE_UNREACHABLE ||
+            clock_now() - start > completion->context->settings.timeout / 2)
             completion->given_up = true;
     }
     return result;

@@ -4,6 +4,7 @@
 #include "mount/control.h"
 #include "mount/notifier.h"
 #include "mount/prefetch.h"
+#include "mount/setbacks.h"
 
 #include <limits.h>
 #include <sys/statvfs.h>
@@ -138,12 +139,20 @@ static void on_read(fuse_req_t request, fuse_ino_t id, size_t length, off_t offs
 {
     (void)file;
     struct mount *mount = request_begin(request);
+    const struct read_call call = {fuse_req_ctx(request)->pid, id, (uint64_t)offset, length,
+                                   clock_now()};
+    if (setback_repeats(&call)) {
+        fuse_reply_err(request, EIO);
+        return;
+    }
     void *buffer = reply_buffer(length);
     struct error err;
     if (offset == 0 && mount->prefetch)
         prefetch_note(mount->prefetch, id);
     int result = buffer ? view_read(mount->view, id, buffer, &length, (uint64_t)offset, &err)
                         : fail_memory(&err);
+    if (result == -ETIMEDOUT || result == -EIO)
+        setback_note(&call);
     if (result)
         request_fail_read(request, &err);
     else

@@ -73,9 +73,14 @@ void origin_hold(struct origin *origin, const char *path, int64_t offset)
     command(origin, "[ss?I]", "hold", path, (json_int_t)offset);
 }
 
+uint64_t origin_held(struct origin *origin)
+{
+    return command(origin, "[s]", "held");
+}
+
 void origin_await_held(struct origin *origin, uint64_t at_least)
 {
-    await(command(origin, "[s]", "held") >= at_least);
+    await(origin_held(origin) >= at_least);
 }
 
 void origin_resume(struct origin *origin)

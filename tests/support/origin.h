@@ -38,6 +38,7 @@ void origin_change(struct origin *origin, const char *path, const void *bytes, s
  * its answer begins. */
 #define HOLD_ANSWER (-1)
 void origin_hold(struct origin *origin, const char *path, int64_t offset);
+uint64_t origin_held(struct origin *origin);
 void origin_await_held(struct origin *origin, uint64_t at_least);
 void origin_resume(struct origin *origin);
 

@@ -20,22 +20,25 @@ void s3_use(const char *endpoint, bool keys)
     }
 }
 
-static bool has_spoken(struct job *job)
+static size_t progress_of(struct job *job)
 {
     if (!job_running(job))
         fail_msg("Swift has ended: %s", job_so_far(job).err);
-    return strchr(job_so_far(job).out, '\n');
+    return job_so_far(job).out_length;
 }
 
 const char *s3_start(const char *folder)
 {
     if (run(SYSTEM_PYTHON, "-c", "import swift").code != 0)
         cannot_run("Swift is not installed");
-    struct job *job = job_start(ARGS(SYSTEM_PYTHON, "-I", str("%s/support/s3.py", TESTS_DIR),
-                                     scratch_path(folder), scratch_path("swift"), S3_KEY_ID, S3_SECRET),
-                                NULL);
-    await(has_spoken(job));
-    char *url = job_so_far(job).out;
+    struct job *job =
+        job_start(ARGS(SYSTEM_PYTHON, "-I", str("%s/support/s3.py", TESTS_DIR),
+                       scratch_path(folder), scratch_path("swift"), S3_KEY_ID, S3_SECRET),
+                  NULL);
+    for (size_t seen = 0; !strchr(job_so_far(job).out, '\n');
+         seen = strspn(job_so_far(job).out, "."))
+        await(progress_of(job) > seen);
+    char *url = strstr(job_so_far(job).out, "http://");
     url[strcspn(url, "\n")] = '\0';
     s3_use(url, true);
     return url;

@@ -2,7 +2,8 @@
 
     s3.py BUCKETS STATE KEY_ID SECRET
 
-Loads each folder of BUCKETS as a bucket, through Swift's own API, and then prints the S3 URL.
+Loads each folder of BUCKETS as a bucket, through Swift's own API. Prints a dot for each object,
+and then the S3 URL.
 """
 
 import json
@@ -77,6 +78,7 @@ def load(proxy, account, buckets):
         url = f"/v1/AUTH_{account}/" + quote(os.path.relpath(path, buckets))
         answer = Request.blank(url, dict(CACHE), method="PUT", body=body).get_response(proxy)
         assert answer.status_int == 201, (path, answer.status)
+        print(".", end="", flush=True)
 
     for bucket in os.scandir(buckets):
         put(bucket.path)

@@ -101,7 +101,8 @@ struct server *nginx_start_secure(const char *folder, const char *config)
            "-nodes", "-days", "2", "-subj", "/CN=Larder test", "-addext",
            "subjectAltName=IP:127.0.0.1", "-keyout", str("%s/key.pem", server->folder), "-out",
            server->cacert);
-    write_text(str("%s/users", server->folder), NGINX_USER ":{PLAIN}" NGINX_PASSWORD "\n");
+    write_text(str("%s/users", server->folder),
+               str(NGINX_USER ":%s", run_ok("openssl", "passwd", "-apr1", NGINX_PASSWORD)));
     return nginx_launch(server, folder, "ssl http2",
                         str("ssl_certificate cert.pem; ssl_certificate_key key.pem;\n"
                             "auth_basic test; auth_basic_user_file users; %s",
