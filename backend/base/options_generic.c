@@ -113,7 +113,7 @@ static int pass_on(struct settings *settings, const char *name, const char *valu
         return fail_memory(err);
     free(settings->mount_options);
     settings->mount_options = bytes_take(&list);
-    settings->allow_other |= text_starts_with(name, "allow_");
+    settings->allow_root |= strcmp(name, "allow_root") == 0;
     return 0;
 }
 

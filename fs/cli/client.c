@@ -9,6 +9,7 @@
 #include <poll.h>
 #include <signal.h>
 #include <sys/wait.h>
+#include <sys/xattr.h>
 
 static int fail_request(struct error *err, int code, const char *path)
 {
@@ -63,6 +64,21 @@ int client_ask(int fd, const char *path, enum control_command command, uint64_t 
     return decode(&message, path, reply, err);
 }
 
+static int query(const char *mountpoint, const char *name, union control_message *out)
+{
+    if (getxattr(mountpoint, name, out->reply, sizeof out->reply) >= 0)
+        return 0;
+    return errno == EACCES ? -EPERM : -errno;
+}
+
+int client_flush(const char *mountpoint, struct error *err)
+{
+    union control_message message = {.reply = ""};
+    int result = query(mountpoint, CONTROL_FLUSH, &message);
+    return result < 0 ? fail_request(err, result, mountpoint)
+                      : decode(&message, mountpoint, NULL, err);
+}
+
 struct probe_answer {
     int code;
     union control_message message;
@@ -74,10 +90,7 @@ static _Noreturn void probe_in_child(const char *path, int output)
     for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
         close(fd);
     static struct probe_answer answer;
-    int fd = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-    if (fd < 0 || ioctl(fd, CONTROL_IOCTL(CONTROL_STATUS), &answer.message) != 0)
-        answer.code = errno == EACCES ? -EPERM : -errno;
-    close_at(&fd);
+    answer.code = query(path, CONTROL_STATUS, &answer.message);
     _exit(io_write(output, &answer, sizeof answer) < 0);
 }
 

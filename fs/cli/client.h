@@ -13,6 +13,9 @@ int client_open(const char *path, struct error *err);
 int client_ask(int fd, const char *path, enum control_command command, uint64_t ticket,
                json_t **reply, struct error *err);
 
+/* Returns when the mount has written back what it holds, or says why it cannot. */
+int client_flush(const char *mountpoint, struct error *err);
+
 /* A request for a mount's status that may never be answered. A child process makes it, since not
  * even SIGKILL frees a caller from a FUSE request that a stuck daemon has taken. */
 struct probe {

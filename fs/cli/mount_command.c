@@ -72,6 +72,10 @@ static int open_view(struct context *context, const char *source, struct view **
     context->opening = false;
     bar_stop();
     prompt_finish();
+    const char *file = context->settings.password_file;
+    if (result < 0 && err->kind == ERROR_NEED_PASSWORD && file)
+        return fail_as(err, err->kind, result, "the source is encrypted, and %s holds no password",
+                       file);
     return result;
 }
 

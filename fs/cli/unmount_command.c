@@ -89,12 +89,6 @@ static int watch_daemon(const struct mount_table *table, const struct mounted *m
     return (int)syscall(SYS_pidfd_open, (pid_t)json_count_at(status, "pid"), 0);
 }
 
-static int flush(const char *path, struct error *err)
-{
-    AUTO_CLOSE int fd = client_open(path, err);
-    return fd < 0 ? fd : client_ask(fd, path, CONTROL_FLUSH, 0, NULL, err);
-}
-
 static int fail_unwritten(struct error *err, bool force)
 {
     return fail_as(err, ERROR_OTHER, -EIO, "%s; %s", err->text,
@@ -119,7 +113,7 @@ static int unmount(const struct mount_table *table, const struct mounted *mount,
         return detach(mount->path, force || result == -ENOTCONN, err);
 
     AUTO_CLOSE int daemon = watch_daemon(table, mount, status);
-    int flushed = flush(mount->path, err);
+    int flushed = client_flush(mount->path, err);
     if (flushed < 0 && !force)
         return fail_unwritten(err, false);
     struct error cause;

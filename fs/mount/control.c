@@ -1,5 +1,6 @@
 #include "mount/control.h"
 
+#include "base/text.h"
 #include "cache/cache.h"
 #include "mount/control_json.h"
 #include "mount/control_protocol.h"
@@ -159,18 +160,14 @@ static json_t *answer(struct control *control, uint64_t id, enum control_command
 {
     struct error err;
     switch (command) {
-    case CONTROL_FLUSH:
-        return flush(control);
     case CONTROL_WARM:
         return warm(control, id, TEND_WARM, ticket);
     case CONTROL_PIN:
         return warm(control, id, TEND_PIN, ticket);
     case CONTROL_PROGRESS:
         return progress(control, ticket);
-    case CONTROL_FORGET:
-        return outcome(id ? view_forget(control->view, id, &err) : 0, &err);
     default:
-        return status(control);
+        return outcome(id ? view_forget(control->view, id, &err) : 0, &err);
     }
 }
 
@@ -203,5 +200,21 @@ int control_handle(struct control *control, uint64_t id, uid_t caller, unsigned 
         return -EPERM;
     memcpy(&ticket, in, sizeof ticket);
     json_auto_t *reply = answer(control, id, known, ticket);
+    return reply ? encode(reply, out) : -ENOMEM;
+}
+
+bool control_is_query(const char *name)
+{
+    return name && text_starts_with(name, CONTROL_QUERY);
+}
+
+int control_query(struct control *control, uid_t caller, const char *name, struct bytes *out)
+{
+    bool asks_status = strcmp(name, CONTROL_STATUS) == 0;
+    if (!asks_status && strcmp(name, CONTROL_FLUSH) != 0)
+        return -ENODATA;
+    if (caller != control->owner)
+        return -EPERM;
+    json_auto_t *reply = asks_status ? status(control) : flush(control);
     return reply ? encode(reply, out) : -ENOMEM;
 }

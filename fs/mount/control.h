@@ -1,4 +1,4 @@
-/* The daemon's side of the commands: ioctl() on any file or directory of the mount. */
+/* The daemon's side of the commands: see control_protocol.h. */
 #pragma once
 
 #include "view/view.h"
@@ -25,3 +25,9 @@ void control_destroy(struct control *control);
  * owns the mount. Warming blocks until it is done or the thread is cancelled. Any thread. */
 int control_handle(struct control *control, uint64_t id, uid_t caller, unsigned command,
                    const void *in, size_t in_length, struct bytes *out);
+
+/* Whether the name of an extended attribute, which may be NULL, is for control_query(). */
+bool control_is_query(const char *name);
+
+/* Answers such a getxattr(), likewise. -ENODATA for a query of a later release. */
+int control_query(struct control *control, uid_t caller, const char *name, struct bytes *out);

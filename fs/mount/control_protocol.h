@@ -1,15 +1,19 @@
-/* What the commands and the daemon say to each other. A request is one ioctl() on a file or
- * directory of the mount. The reply is a JSON object, so that the program can still talk to the
- * daemon of an earlier release; {"error": TEXT, "kind": EXIT_CODE} is a failure. */
+/* What the commands and the daemon say to each other. The reply is a JSON object, so that the
+ * program can still talk to the daemon of an earlier release; {"error": TEXT, "kind": EXIT_CODE} is
+ * a failure. */
 #pragma once
 
 #include <stdint.h>
 #include <sys/ioctl.h>
 
-/* Add only at the end. */
+/* A query about the whole mount is a getxattr() on the mount point. For a "system." name the kernel
+ * asks for no attributes first, so it gets through while the origin hangs. */
+#define CONTROL_QUERY "system.larder."
+#define CONTROL_STATUS CONTROL_QUERY "status" /* `larder status --json`, and pid_namespace */
+#define CONTROL_FLUSH CONTROL_QUERY "flush"   /* writes back --rw data, and finishes commits */
+
+/* A command about a file or a directory is an ioctl() on it. Add only at the end. */
 enum control_command {
-    CONTROL_STATUS,   /* what `larder status --json` prints, and pid_namespace */
-    CONTROL_FLUSH,    /* writes back --rw data and finishes the cache's commits */
     CONTROL_WARM,     /* blocks until done or interrupted; files, bytes, in_place */
     CONTROL_PIN,      /* the same */
     CONTROL_PROGRESS, /* of the warming with that ticket: counted, bytes, bytes_done */

@@ -36,8 +36,11 @@ static void on_init(void *data, struct fuse_conn_info *connection)
     tune_connection(connection);
     want(connection, FUSE_CAP_CACHE_SYMLINKS, true);
     want(connection, FUSE_CAP_AUTO_INVAL_DATA, true);
-    mount->no_open = connection->capable & FUSE_CAP_NO_OPEN_SUPPORT;
-    mount->no_opendir = connection->capable & FUSE_CAP_NO_OPENDIR_SUPPORT;
+    /* Only libfuse enforces allow_root, so it has to see opens: the kernel would serve its cache to
+     * anybody. */
+    unsigned capable = mount->context->settings.allow_root ? 0 : connection->capable;
+    mount->no_open = capable & FUSE_CAP_NO_OPEN_SUPPORT;
+    mount->no_opendir = capable & FUSE_CAP_NO_OPENDIR_SUPPORT;
 }
 
 /* File managers such as PCManFM-Qt look for this in every folder that they show, for its icon. That
@@ -287,7 +290,14 @@ static void on_getxattr(fuse_req_t request, fuse_ino_t id, const char *name, siz
     struct mount *mount = request_begin(request);
     struct xattr_query query = {.wanted = name, .found = !name};
     struct error err;
-    if ((!name || is_shown(name)) && view_xattrs(mount->view, id, collect_xattr, &query, &err))
+    int refusal = 0;
+    if (control_is_query(name)) {
+        refusal = control_query(mount->control, fuse_req_ctx(request)->uid, name, &query.reply);
+        query.found = true;
+    }
+    if (refusal)
+        fuse_reply_err(request, -refusal);
+    else if ((!name || is_shown(name)) && view_xattrs(mount->view, id, collect_xattr, &query, &err))
         request_fail(request, &err);
     else if (!query.found || query.reply.failed)
         fuse_reply_err(request, query.found ? ENOMEM : ENODATA);

@@ -1,6 +1,7 @@
 /* Names and attributes, and the table of all handlers. */
 #include "mount/rw_handlers.h"
 
+#include "mount/control.h"
 #include "mount/control_protocol.h"
 #include "mount/handlers.h"
 
@@ -237,7 +238,7 @@ static void on_statfs(fuse_req_t request, fuse_ino_t id)
 
 static void on_getxattr(fuse_req_t request, fuse_ino_t id, const char *name, size_t size)
 {
-    if (writeback_owns(id))
+    if (writeback_owns(id) && !control_is_query(name))
         fuse_reply_err(request, ENODATA);
     else
         read_only_handlers.getxattr(request, id, name, size);

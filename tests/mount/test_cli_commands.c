@@ -1,6 +1,8 @@
 /* unmount, status and cache, on real mounts. */
 #include "support/harness.h"
 
+#include "support/origin.h"
+
 #include <fcntl.h>
 #include <jansson.h>
 #include <signal.h>
@@ -179,6 +181,22 @@ static void the_list_of_mounts_does_not_wait_for_dead_ones(void **state)
     expect_exit(mount_wait_exit(stuck), 0);
 }
 
+static void status_and_unmount_do_not_wait_for_a_hanging_origin(void **state)
+{
+    make_archive();
+    shell("mkdir www && mv a.zip www");
+    struct origin *origin = origin_start("www");
+    const char *paths[] = {"/", "/a.zip"};
+    for (size_t i = 0; i < COUNT_OF(paths); i++) {
+        struct mounted *mount =
+            mount_background(origin_url(origin, paths[i]), "mnt", "-o", "ttl=0,stale=0,timeout=1h");
+        origin_hold(origin, NULL, HOLD_ANSWER);
+        assert_contains(run_ok(LARDER, "status", "mnt"), "Errors:     none");
+        unmount(mount);
+        origin_resume(origin);
+    }
+}
+
 #define cache_command(...) run_ok(LARDER, "cache", __VA_ARGS__, "--cache-dir", "cache")
 
 static void the_cache_is_kept_while_a_mount_runs(void **state)
@@ -215,6 +233,7 @@ int main(void)
         TEST(any_bytes_in_names_stay_text),
         TEST(long_errors_give_way_to_the_newest),
         TEST(the_list_of_mounts_does_not_wait_for_dead_ones),
+        TEST(status_and_unmount_do_not_wait_for_a_hanging_origin),
         TEST(the_cache_is_kept_while_a_mount_runs),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

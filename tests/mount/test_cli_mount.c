@@ -172,6 +172,10 @@ static void a_password_comes_from_a_file_or_a_pipe(void **state)
     assert_one_line(mount_refused_args(ARGS("locked.zip", "mnt"), "no\n"), 21, "wrong password");
     assert_one_line(mount_refused_args(ARGS("locked.zip", "mnt"), ""), 20, "--password-file");
 
+    write_text("blank", "\r\n");
+    assert_one_line(mount_refused("locked.zip", "mnt", "--password-file", "blank"), 20,
+                    "blank holds no password");
+
     /* A writer that never closes its end is not waited for. */
     expect_exit(
         shell_try("mkfifo pipe; exec 3<>pipe; echo no >&3; '" LARDER "' locked.zip mnt <&3"), 21);

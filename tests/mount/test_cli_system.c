@@ -11,6 +11,7 @@
 #include <sys/socket.h>
 #include <sys/un.h>
 #include <sys/wait.h>
+#include <sys/xattr.h>
 
 #define user_mounts(...) as_user("./larder", "--cache-dir", "cache", __VA_ARGS__)
 
@@ -54,18 +55,25 @@ static void a_stale_mount_is_cleared_by_its_owner_or_by_root(void **state)
 }
 
 /* The errno that a request gets when it does not come from the program, which checks first. */
-static int request_as_user(const char *path, enum control_command command)
+static int errno_as_user(const char *path, const char *query, enum control_command command)
 {
     pid_t child = fork();
     if (child == 0) {
         static union control_message message;
         int fd = setuid(NOBODY) == 0 ? open(path, O_RDONLY | O_CLOEXEC) : -1;
-        _exit(fd < 0 ? 255 : ioctl(fd, CONTROL_IOCTL(command), &message) == 0 ? 0 : errno);
+        if (fd < 0)
+            _exit(255);
+        ssize_t result = query ? fgetxattr(fd, query, &message, sizeof message)
+                               : ioctl(fd, CONTROL_IOCTL(command), &message);
+        _exit(result < 0 ? errno : 0);
     }
     int status;
     assert_int_equal(waitpid(child, &status, 0), child);
     return WEXITSTATUS(status);
 }
+
+#define request_as_user(path, command) errno_as_user(path, NULL, command)
+#define query_as_user(path, query) errno_as_user(path, query, CONTROL_COMMANDS)
 
 static void only_the_owner_controls_a_shared_mount(void **state)
 {
@@ -79,6 +87,44 @@ static void only_the_owner_controls_a_shared_mount(void **state)
     for (enum control_command command = 0; command < CONTROL_COMMANDS; command++)
         assert_int_equal(request_as_user("mnt/a.txt", command), EPERM);
     assert_int_equal(request_as_user("mnt/a.txt", CONTROL_COMMANDS), ENOTTY);
+    assert_int_equal(query_as_user("mnt", CONTROL_STATUS), EPERM);
+    assert_int_equal(query_as_user("mnt", CONTROL_FLUSH), EPERM);
+}
+
+/* The owner reads first, so that the kernel could answer the others from its cache. */
+static void assert_others_read(const char *path, bool allowed)
+{
+    assert_file_text(path, "hello");
+    struct result result = as_user("cat", path);
+    assert_string_equal(result.out, allowed ? "hello" : "");
+    if (!allowed)
+        assert_contains(result.err, "Permission denied");
+}
+
+static void the_kernel_enforces_permissions_for_others(void **state)
+{
+    enter_system();
+    shell("cd tree && mkdir -m 700 shut && cp a.txt shut && install -m 640 a.txt own.txt && "
+          "tar czf ../b.tgz . && cp ../b.tgz open.tgz && install -m 600 ../b.tgz shut.tgz");
+    mount_background("tree", "mnt", "-o", "allow_other");
+    for (int inside = 0; inside < 2; inside++) {
+        const char *folder = inside ? "mnt/open.tgz" : "mnt";
+        assert_others_read(str("%s/a.txt", folder), true);
+        assert_others_read(str("%s/own.txt", folder), false);
+        assert_others_read(str("%s/shut/a.txt", folder), false);
+    }
+    assert_others_read("mnt/shut.tgz/a.txt", false);
+
+    mount_background("b.tgz", "group", "-o", "allow_other,gid=65534");
+    assert_others_read("group/own.txt", true);
+    mount_background("b.tgz", "masked", "-o", "allow_other,umask=077");
+    assert_others_read("masked/a.txt", false);
+    mount_background("b.tgz", "private");
+    assert_others_read("private/a.txt", false);
+    mount_background("b.tgz", "root", "-o", "allow_root");
+    assert_contains(list_folder("root"), "a.txt");
+    assert_others_read("root/a.txt", false);
+    assert_contains(as_user("ls", "root").err, "Permission denied");
 }
 
 static void what_the_system_lacks_is_named_with_its_remedy(void **state)
@@ -135,6 +181,7 @@ int main(void)
         TEST(an_ordinary_user_mounts_controls_and_unmounts),
         TEST(a_stale_mount_is_cleared_by_its_owner_or_by_root),
         TEST(only_the_owner_controls_a_shared_mount),
+        TEST(the_kernel_enforces_permissions_for_others),
         TEST(what_the_system_lacks_is_named_with_its_remedy),
         TEST(auto_unmount_keeps_no_pipe_and_leaves_no_stale_mount),
         TEST(the_daemon_logs_to_syslog),

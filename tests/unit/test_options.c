@@ -147,7 +147,7 @@ static void fuse_options_are_passed_on(void **state)
     assert_int_equal(settings->uid, 7);
     assert_int_equal(settings->gid, 8);
     assert_int_equal(settings->umask, 027);
-    assert_true(settings->allow_other);
+    assert_false(settings->allow_root);
     assert_string_equal(settings->mount_options, "allow_other,noatime,context=\"s0:c1\\,c2\"");
     assert_true(settings_of("-o", "debug")->foreground);
     assert_contains(refusal("-o", "umask=9"), "octal");
