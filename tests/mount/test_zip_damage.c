@@ -78,7 +78,7 @@ static void past_a_limit_it_is_refused(void **state)
     make_zip(*state);
     need_fuse();
     struct result refusal = shell_try(CAPS "; '%s' --cache-dir cache a.zip mnt", LARDER);
-    assert_contains(expect_exit(refusal, 1).err, "past the limit of");
+    assert_contains(expect_exit(refusal, ERROR_SOURCE).err, "past the limit of");
 }
 
 static void a_path_at_the_limit_of_depth_is_served(void **state)

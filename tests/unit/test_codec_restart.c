@@ -70,7 +70,7 @@ static const struct restartable {
     {"joined xz restarts", CODEC_XZ, "split -b 3000000 --filter='xz -0 -T1'"},
     {"zstd restarts", CODEC_ZSTD, "pzstd -q -1 -p2 -c"},
     {"bzip2 restarts", CODEC_BZIP2, "bzip2 -1"},
-    {"lzip restarts", CODEC_LZIP, "lzip -0 -b 100000"},
+    {"lzip restarts", CODEC_LZIP, "split -b 3000000 --filter='lzip -0'"},
     {"legacy lz4 restarts", CODEC_LZ4, "lz4 -l"},
 };
 
