@@ -1,5 +1,7 @@
 #include "archive/builder_state.h"
 
+#include "base/pages.h"
+
 #include <stdarg.h>
 #include <stdio.h>
 #include <sys/stat.h>
@@ -78,10 +80,13 @@ int builder_index(struct builder *builder, uint32_t room, struct error *err)
     uint32_t slot_count = 2;
     while (slot_count < room + room / 2 + 1)
         slot_count *= 2;
-    free(builder->slots);
-    builder->slots = calloc(slot_count, sizeof *builder->slots);
+    if (!builder->slots || slot_count != builder->slot_count) {
+        free(builder->slots);
+        builder->slots = pages_alloc(slot_count * sizeof *builder->slots);
+    }
     if (!builder->slots)
         return fail_memory(err);
+    memset(builder->slots, 0, slot_count * sizeof *builder->slots);
     builder->slot_count = slot_count;
     for (uint32_t i = 1; i < builder->count; i++) {
         const struct catalog_node *node = &builder->nodes[i];
@@ -95,6 +100,22 @@ int builder_index(struct builder *builder, uint32_t room, struct error *err)
         builder->slots[at] = slot_tag(hash) | i;
     }
     return 0;
+}
+
+/* The numbers are only a claim, so nodes that cannot be had now are asked for when needed. */
+int builder_expect(struct builder *builder, uint32_t members, size_t table_size, struct error *err)
+{
+    uint32_t capacity = (uint32_t)min_u64(members + members / UINT64_C(4), SLOT_INDEX_MASK);
+    struct catalog_node *nodes =
+        capacity > builder->capacity ? pages_alloc(capacity * sizeof *nodes) : NULL;
+    if (!nodes)
+        return 0;
+    memcpy(nodes, builder->nodes, builder->count * sizeof *nodes);
+    free(builder->nodes);
+    builder->nodes = nodes;
+    builder->capacity = capacity;
+    bytes_reserve(&builder->table, table_size);
+    return builder_index(builder, members + 1, err);
 }
 
 /* Room for one more node. It comes before find(), because growing moves the slots. */

@@ -30,6 +30,10 @@ struct new_member {
     size_t xattr_count;
 };
 
+/* Optional, before anything is added: makes room at once for about so many members, and so many
+ * bytes of table. */
+int builder_expect(struct builder *builder, uint32_t members, size_t table_size, struct error *err);
+
 /* A link or copy whose original is missing is left out, with a warning. */
 int builder_add(struct builder *builder, const struct new_member *member, struct error *err);
 

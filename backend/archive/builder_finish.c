@@ -1,5 +1,6 @@
 #include "archive/builder_state.h"
 
+#include "base/pages.h"
 #include "base/slice.h"
 #include "base/text.h"
 
@@ -96,9 +97,9 @@ static void number_inodes(struct builder *builder, uint32_t *inodes)
 static int arrange(struct builder *builder, struct error *err)
 {
     size_t added = builder->count;
-    free(TAKE(builder->slots));
-    AUTO_FREE uint32_t *order = calloc(added, sizeof *order);
-    AUTO_FREE uint32_t *scratch = calloc(added, sizeof *scratch);
+    /* The slots outnumber the nodes, and are made anew afterwards. */
+    uint32_t *scratch = builder->slots;
+    AUTO_FREE uint32_t *order = pages_alloc(added * sizeof *order);
     if (!order || !scratch)
         return fail_memory(err);
     uint32_t listed = list_reachable(builder, order, scratch);

@@ -4,9 +4,9 @@
 
 #define HEADER_MAX (ZIP_LOCAL_SIZE + 2 * UINT16_MAX)
 
-/* Reading one member costs its whole group: this much of the file, and so many members. Those
- * that are encrypted take a millisecond each to derive a key. */
-#define GROUP_SPAN_MAX (512 * KIB)
+/* Reading one member costs its whole group: this much of the file, and so many members. So a
+ * picture mostly stands alone. Those that are encrypted take a millisecond each to derive a key. */
+#define GROUP_SPAN_MAX (128 * KIB)
 static const uint32_t group_entries_max[ZIP_IMAGES] = {2048, 32};
 
 static int compare_entries(const void *left, const void *right)

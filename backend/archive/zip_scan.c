@@ -62,10 +62,16 @@ static int collect(struct zip_scan *scan, struct error *err)
 {
     struct bytes *table = builder_table(scan->builder);
     table->length = scan->sample.length = scan->layout.count = 0;
+    uint64_t count = min_u64(scan->end.count, scan->end.size / ZIP_CENTRAL_SIZE);
+    if (count > CATALOG_MEMBERS_MAX)
+        return fail_too_many(err);
+    size_t most = sizeof(struct zip_entry) + sizeof(struct zip_group);
+    int result = builder_expect(scan->builder, (uint32_t)count,
+                                sizeof(struct zip_summary) + count * most, err);
+    if (result)
+        return result;
     if (!bytes_extend(table, sizeof(struct zip_summary)))
         return fail_memory(err);
-    if (min_u64(scan->end.count, scan->end.size / ZIP_CENTRAL_SIZE) > CATALOG_MEMBERS_MAX)
-        return fail_too_many(err);
     return each_record(scan, collect_entry, err);
 }
 

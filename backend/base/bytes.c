@@ -1,5 +1,7 @@
 #include "base/bytes.h"
 
+#include "base/pages.h"
+
 #include <stdarg.h>
 #include <stdio.h>
 
@@ -51,6 +53,20 @@ void bytes_printf(struct bytes *bytes, const char *format, ...)
     }
     bytes_add(bytes, text, (size_t)length);
     free(text);
+}
+
+void bytes_reserve(struct bytes *bytes, size_t length)
+{
+    char *data =
+        length >= bytes->capacity && length < SIZE_MAX / 2 ? pages_alloc(length + 1) : NULL;
+    if (!data)
+        return;
+    if (bytes->length)
+        memcpy(data, bytes->data, bytes->length);
+    data[bytes->length] = '\0';
+    free(bytes->data);
+    bytes->data = data;
+    bytes->capacity = length + 1;
 }
 
 char *bytes_take(struct bytes *bytes)

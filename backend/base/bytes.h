@@ -18,6 +18,9 @@ void bytes_add(struct bytes *bytes, const void *data, size_t length);
 void bytes_add_text(struct bytes *bytes, const char *text);
 void bytes_printf(struct bytes *bytes, const char *format, ...) PRINTF_LIKE(2, 3);
 
+/* Makes room for that many in all, if it can, so that adding them moves nothing. */
+void bytes_reserve(struct bytes *bytes, size_t length);
+
 /* Hands the contents over as a string to free, leaving `bytes` empty; NULL on failure. */
 char *bytes_take(struct bytes *bytes);
 void bytes_free(struct bytes *bytes);

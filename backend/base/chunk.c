@@ -1,5 +1,7 @@
 #include "base/chunk.h"
 
+#include "base/pages.h"
+
 #include <pthread.h>
 #include <sys/mman.h>
 
@@ -19,8 +21,10 @@ char *chunk_buffer_get(void)
     pthread_mutex_unlock(&spare.lock);
     if (buffer)
         return buffer;
-    buffer = mmap(NULL, CHUNK_SIZE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    return buffer == MAP_FAILED ? NULL : buffer;
+    buffer = pages_map();
+    for (size_t at = CHUNK_SIZE; buffer && at < HUGE_PAGE; at += CHUNK_SIZE)
+        chunk_buffer_put(buffer + at);
+    return buffer;
 }
 
 void chunk_buffer_put(char *buffer)

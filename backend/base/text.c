@@ -94,7 +94,8 @@ size_t utf8_length(const char *text, size_t available)
 bool utf8_is_valid(const char *text, size_t length)
 {
     for (size_t at = 0, step; at < length; at += step) {
-        step = utf8_length(text + at, length - at);
+        bool ascii = length - at >= 8 && !(load_le64(text + at) & UINT64_C(0x8080808080808080));
+        step = ascii ? 8 : utf8_length(text + at, length - at);
         if (!step)
             return false;
     }

@@ -3,6 +3,8 @@
  * the stream's level, or 0 between streams; its tally is the stream's CRC so far. */
 #include "codec/decoder.h"
 
+#include "base/pages.h"
+
 #include <bzlib.h>
 
 #define MAGIC "BZh"
@@ -103,7 +105,7 @@ static void *allocate(void *arg, int count, int size)
     size_t needed = (size_t)count * (size_t)size;
     if (slot->size < needed) {
         free(slot->memory);
-        slot->memory = malloc(needed);
+        slot->memory = pages_alloc(needed);
         slot->size = slot->memory ? needed : 0;
     }
     return slot->memory;

@@ -1,8 +1,18 @@
 #include "codec/liblzma.h"
 
+#include "base/pages.h"
+
+static void *allocate(void *arg, size_t count, size_t size)
+{
+    (void)arg;
+    return pages_alloc(count * size); /* the count is always 1 */
+}
+
 int liblzma_start(struct decoder *decoder, struct error *err)
 {
+    static const lzma_allocator allocator = {.alloc = allocate};
     (void)err;
+    ((struct liblzma *)decoder)->stream.allocator = &allocator;
     ((struct liblzma *)decoder)->inside = false;
     return 0;
 }
