@@ -1,6 +1,7 @@
 #include "archive/volume_set.h"
 
 #include "base/cancel.h"
+#include "base/slice.h"
 #include "base/text.h"
 
 #include <inttypes.h>
@@ -178,6 +179,28 @@ int volume_join(struct source *const *parts, size_t count, const char *key, stru
     source_init(&joined->source, &ops, own_key, size, flags);
     *out = &TAKE(joined)->source;
     return 0;
+}
+
+static int source_of(struct bytes *bytes, struct source **out, struct error *err)
+{
+    size_t length = bytes->length;
+    char *data = bytes_take(bytes);
+    return data ? source_from_memory("repacked", 0, data, length, out, err) : fail_memory(err);
+}
+
+int volume_frame(struct bytes *head, struct source *const *parts, size_t count, struct bytes *tail,
+                 struct source **out, struct error *err)
+{
+    AUTO_SOURCE struct source *first = NULL, *last = NULL;
+    AUTO_FREE struct source **all = calloc(count + 2, sizeof(struct source *));
+    int result = all ? source_of(head, &first, err) : fail_memory(err);
+    result = result ? result : source_of(tail, &last, err);
+    if (result)
+        return result;
+    all[0] = first;
+    memcpy(all + 1, parts, count * sizeof(struct source *));
+    all[count + 1] = last;
+    return volume_join(all, count + 2, "repacked", out, err);
 }
 
 int volume_join_split(const struct archive_spec *spec, struct source **out, char name[NAME_MAX + 1],

@@ -28,3 +28,7 @@ int volume_join_split(const struct archive_spec *spec, struct source **out, char
 /* Direct sources end to end, as one. Keeps references to them, and copies `key`. */
 int volume_join(struct source *const *parts, size_t count, const char *key, struct source **out,
                 struct error *err);
+
+/* The same for an archive that is made up around `parts`. Empties `head` and `tail`. */
+int volume_frame(struct bytes *head, struct source *const *parts, size_t count, struct bytes *tail,
+                 struct source **out, struct error *err);

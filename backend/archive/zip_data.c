@@ -108,17 +108,14 @@ static const struct method {
     {20, CODEC_ZSTD, NULL},
     {93, CODEC_ZSTD, NULL},
     {95, CODEC_XZ, NULL},
-    {1, .unsupported = "Shrink"},
     {2, .unsupported = "Reduce"},
     {3, .unsupported = "Reduce"},
     {4, .unsupported = "Reduce"},
     {5, .unsupported = "Reduce"},
-    {6, .unsupported = "Implode"},
     {10, .unsupported = "DCL Implode"},
     {94, .unsupported = "MP3"},
     {96, .unsupported = "JPEG"},
     {97, .unsupported = "WavPack"},
-    {98, .unsupported = "PPMd"},
 };
 
 int zip_codec(const struct zip_entry *entry, enum codec *out, struct error *err)

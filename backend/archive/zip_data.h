@@ -33,7 +33,8 @@ static inline bool zip_data_is_to_blame(const struct error *cause)
     return cause->kind == ERROR_DAMAGED || cause->kind == ERROR_FORMAT || cause->code == -EFBIG;
 }
 
-/* CODEC_NONE if it is stored. Names the method or the cipher that is not supported. */
+/* CODEC_NONE if it is stored. Names the method or the cipher that is not supported. Not for the
+ * methods of zip_tool.h. */
 int zip_codec(const struct zip_entry *entry, enum codec *out, struct error *err);
 
 /* Checks the entry's local header, and gives its whole length. */

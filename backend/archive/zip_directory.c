@@ -16,6 +16,7 @@
 #define EXTRA_AES 0x9901
 
 #define METHOD_AES 99
+#define METHOD_FLAGS 0x06
 #define HOST_UNIX 3
 #define HOST_DARWIN 19
 #define DOS_DIRECTORY 0x10
@@ -134,6 +135,7 @@ static void parse(const struct zip_cursor *cursor, const unsigned char *record,
                                load_le16(record + 30)};
     out->entry = (struct zip_entry){
         .method = load_le16(record + 10), .crc = load_le32(record + 16), .has_crc = true};
+    out->entry.options = record[8] & METHOD_FLAGS;
     read_place(cursor, record, extras, &out->entry);
     read_cipher(record, extras, &out->entry);
     read_unicode_path(extras, out);

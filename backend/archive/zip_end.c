@@ -3,8 +3,6 @@
 #define END_SIZE 22
 #define LOCATOR_SIZE 20
 #define END64_SIZE 56
-#define LOCATOR_MAGIC "PK\6\7"
-#define END64_MAGIC "PK\6\6"
 
 /* Most zips have no comment. The longer look allows for the longest, and for bytes after it. */
 #define SHORT_TAIL KIB
@@ -39,16 +37,16 @@ static int read_zip64(struct source *file, const struct zip_disks *disks, struct
 {
     unsigned char locator[LOCATOR_SIZE], record[END64_SIZE];
     uint64_t at = claim->at - LOCATOR_SIZE;
-    int found = read_record(file, at, LOCATOR_MAGIC, locator, sizeof locator, err);
+    int found = read_record(file, at, ZIP_LOCATOR_MAGIC, locator, sizeof locator, err);
     if (found <= 0)
         return found;
     uint32_t disk_count = load_le32(locator + 16);
     claim->last_disk = disk_count ? disk_count - 1 : 0;
     at -= END64_SIZE;
-    found = read_record(file, at, END64_MAGIC, record, sizeof record, err);
+    found = read_record(file, at, ZIP_END64_MAGIC, record, sizeof record, err);
     if (!found) {
         at = disk_start(disks, load_le32(locator + 4)) + load_le64(locator + 8);
-        found = read_record(file, at, END64_MAGIC, record, sizeof record, err);
+        found = read_record(file, at, ZIP_END64_MAGIC, record, sizeof record, err);
     }
     if (found <= 0)
         return found;

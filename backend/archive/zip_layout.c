@@ -1,6 +1,7 @@
 #include "archive/zip_layout.h"
 
 #include "archive/zip_data.h"
+#include "archive/zip_tool.h"
 
 #define HEADER_MAX (ZIP_LOCAL_SIZE + 2 * UINT16_MAX)
 
@@ -45,6 +46,8 @@ static enum zip_route choose_route(struct zip_entry *entry, uint64_t limit)
         limit - entry->offset - entry->packed < ZIP_LOCAL_SIZE)
         return ZIP_MISPLACED;
     entry->header_max = (uint32_t)min_u64(limit - entry->offset - entry->packed, HEADER_MAX);
+    if (zip_tool_method(entry) && entry->cipher != ZIP_STRONG)
+        return ZIP_STREAM;
     enum codec codec;
     if (zip_codec(entry, &codec, NULL))
         return ZIP_UNSUPPORTED;

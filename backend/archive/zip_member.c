@@ -5,6 +5,7 @@
 
 #include "archive/checked.h"
 #include "archive/zip_cipher.h"
+#include "archive/zip_tool.h"
 #include "base/cancel.h"
 
 #include <iconv.h>
@@ -34,10 +35,26 @@ static int extract_from(struct attempt *attempt, struct source *plain, struct er
                                err);
 }
 
+static int open_checked(struct attempt *attempt, struct source *bytes, struct error *err)
+{
+    const struct zip_entry *entry = attempt->entry;
+    if (bytes->size != entry->size)
+        return fail_damaged(err, "damaged: it is stored, but its two sizes differ");
+    if (entry->has_crc)
+        return checked_open(attempt->data->context, bytes, entry->crc, &attempt->source, err);
+    attempt->source = source_ref(bytes);
+    return 0;
+}
+
 static int open_from(struct attempt *attempt, struct source *plain, struct error *err)
 {
     const struct zip_entry *entry = attempt->entry;
     struct zip_data *data = attempt->data;
+    if (zip_tool_method(entry)) {
+        AUTO_SOURCE struct source *decoded = NULL;
+        int result = zip_tool_open(data->context, entry, plain, &decoded, err);
+        return result ? result : open_checked(attempt, decoded, err);
+    }
     struct stream_spec spec = {
         .packed = plain, .size = entry->size, .has_crc = entry->has_crc, .crc = entry->crc};
     int result = zip_codec(entry, &spec.codec, err);
@@ -45,24 +62,19 @@ static int open_from(struct attempt *attempt, struct source *plain, struct error
         return result;
     if (spec.codec != CODEC_NONE)
         return data->codecs->stream(data->context, &spec, &attempt->source, err);
-    if (plain->size != entry->size)
-        return fail_damaged(err, "damaged: it is stored, but its two sizes differ");
-    if (entry->has_crc)
-        return checked_open(data->context, plain, entry->crc, &attempt->source, err);
-    attempt->source = source_ref(plain);
-    return 0;
+    return open_checked(attempt, plain, err);
 }
 
-/* Noise never decodes to a whole chunk, but only the checksum exposes it in a stored member. For
- * AES, the header's odds are good enough to start on. */
+/* Noise never decodes to a whole chunk, but only the checksum exposes it in a stored member, or
+ * under a method that takes any bytes. For AES, the header's odds are good enough to start on. */
 static int confirm(struct attempt *attempt, struct error *err)
 {
     const struct zip_entry *entry = attempt->entry;
-    bool stored = entry->method == ZIP_STORED;
-    if (stored && entry->cipher != ZIP_CRYPTO)
+    bool blind = entry->method == ZIP_STORED || zip_tool_method(entry);
+    if (blind && entry->cipher != ZIP_CRYPTO)
         return 0;
     char byte;
-    int result = source_read(attempt->source, &byte, 1, stored ? entry->size - 1 : 0, err);
+    int result = source_read(attempt->source, &byte, 1, blind ? entry->size - 1 : 0, err);
     if (result)
         source_unref(&attempt->source);
     return result;
@@ -118,7 +130,8 @@ static int try_guess(struct attempt *attempt, const char *password, size_t guess
     }
     if (!zip_data_is_to_blame(&cause))
         return error_copy(err, &cause);
-    if (attempt->entry->cipher != ZIP_CRYPTO || attempt->data->proven == guess + 1)
+    bool lacks_tool = cause.kind == ERROR_FORMAT && zip_tool_method(attempt->entry);
+    if (attempt->entry->cipher != ZIP_CRYPTO || attempt->data->proven == guess + 1 || lacks_tool)
         attempt->doubt = cause;
     return ZIP_WRONG_PASSWORD;
 }

@@ -5,6 +5,7 @@
 #include "archive/names.h"
 #include "archive/zip_directory.h"
 #include "archive/zip_layout.h"
+#include "archive/zip_tool.h"
 #include "base/slice.h"
 
 #include <sys/stat.h>
@@ -126,7 +127,7 @@ static int read_link(struct zip_scan *scan, const struct zip_entry *entry, char 
     bool secret = entry->cipher != ZIP_PLAIN;
     member->mode = S_IFREG | 0644;
     if (entry->route >= ZIP_EMPTY || entry->size >= PATH_MAX || entry->packed > CHUNK_SIZE ||
-        (secret && scan->locked))
+        zip_tool_method(entry) || (secret && scan->locked))
         return 0;
     struct error cause;
     int result = zip_extract(scan->data, entry, target, &cause);

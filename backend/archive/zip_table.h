@@ -11,6 +11,8 @@
 #define ZIP_LOCAL_MAGIC "PK\3\4"
 #define ZIP_CENTRAL_MAGIC "PK\1\2"
 #define ZIP_END_MAGIC "PK\5\6"
+#define ZIP_END64_MAGIC "PK\6\6"
+#define ZIP_LOCATOR_MAGIC "PK\6\7"
 #define ZIP_DESCRIPTOR_MAGIC "PK\7\10" /* also starts a split zip */
 #define ZIP_UNSPLIT_MAGIC "PK00"       /* starts one that turned out to fit one volume */
 
@@ -57,7 +59,8 @@ struct zip_entry {
     uint8_t route, cipher;
     uint8_t check; /* what ZipCrypto's header must end in */
     uint8_t has_crc;
-    uint8_t unused[2];
+    uint8_t options; /* those of the flags that belong to the method */
+    uint8_t unused;
 };
 
 /* The entries from `first` up to `end` that have the image's route make up one chunk. */

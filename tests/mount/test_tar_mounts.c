@@ -30,6 +30,7 @@ static const struct packing {
     {"gnu.tar", "tar c --format=gnu --label=backup .", true},
     {"pax.tar", "tar c --format=pax .", true},
     {"bsd.tar", "bsdtar cf - . 2>/dev/null", true},
+    {"joined.tar", "tar c --exclude=./a.txt --exclude=./sub/hard .; tar c a.txt sub/hard", false},
     {"a.tar.gz", "tar c . | gzip -1", true},
     {"members.tgz", "tar c . | split -b 100001 --filter='gzip -1'; head -c 5000 /dev/zero", true},
     {"a.tar.xz", "tar c . | xz -0 -T2 --block-size=400000", true},
@@ -227,11 +228,48 @@ static void a_remount_restarts_in_mid_stream(void **state)
     assert_in_range(counter(mount, "decoded_bytes"), 1, 5 * MIB);
 }
 
+static const struct excess {
+    const char *name, *command, *message;
+} excesses[] = {
+    {"a window of 4 GiB", "printf '\\x28\\xb5\\x2f\\xfd\\0\\xb0\\1\\0\\0'",
+     "the limit is 2064 MiB"},
+    {"a path of 1025 levels", "tar cz --xform=\"s,^,$(printf 'n/%.0s' {1..1024}),\" file",
+     "past the limit of 1024 levels"},
+    {"a path of 40,000 bytes", "tar cz --xform=\"s,^,$(printf %040000d 0),\" file",
+     "past the limit of 32767 bytes"},
+    {"an extended header of 4 GiB",
+     "python3 -c 'import sys, tarfile; header = tarfile.TarInfo(); header.type = b\"x\";"
+     "header.size = 1 << 32; sys.stdout.buffer.write(header.tobuf())'",
+     "past the limit of 32 MiB"},
+};
+
+static void past_a_limit_it_is_refused(void **state)
+{
+    const struct excess *excess = *state;
+    need_fuse();
+    shell("touch file; %s >a.tar", excess->command);
+    struct result refusal = shell_try(CAPS "; '%s' --cache-dir cache a.tar mnt", LARDER);
+    assert_contains(expect_exit(refusal, ERROR_SOURCE).err, excess->message);
+}
+
+/* Without restart points, the scan keeps what it decodes. */
+static void what_expands_past_the_cache_stays_within_it(void **state)
+{
+    shell("truncate -s 500M zeros; echo end >>zeros; tar c zeros | zstd -1 >a.tar.zst");
+    shell(CAPS "; '%s' --cache-dir cache --cache-size 8M a.tar.zst mnt", LARDER);
+    mount_adopt("mnt");
+    assert_in_range(strtoull(shell("du -sB1 cache || true"), NULL, 10), MIB, 8 * MIB);
+    assert_int_equal(stat_of("mnt/zeros").st_size, 500 * MIB + 4);
+}
+
 int main(void)
 {
-    struct CMUnitTest each[COUNT_OF(packings)];
+    struct CMUnitTest each[COUNT_OF(packings) + COUNT_OF(excesses)];
     for (size_t i = 0; i < COUNT_OF(packings); i++)
         each[i] = TEST_WITH(packings[i].file, shows_the_tree_and_remounts_for_free, &packings[i]);
+    for (size_t i = 0; i < COUNT_OF(excesses); i++)
+        each[COUNT_OF(packings) + i] =
+            TEST_WITH(excesses[i].name, past_a_limit_it_is_refused, &excesses[i]);
     const struct CMUnitTest tests[] = {
         TEST(a_plain_tar_is_not_copied),
         TEST(times_keep_nanoseconds_and_sign),
@@ -245,6 +283,7 @@ int main(void)
         TEST(a_cut_off_lone_file_is_refused),
         TEST(a_failed_checksum_fails_the_archive),
         TEST(a_remount_restarts_in_mid_stream),
+        TEST(what_expands_past_the_cache_stays_within_it),
     };
     return cmocka_run_group_tests(each, NULL, NULL) + cmocka_run_group_tests(tests, NULL, NULL);
 }

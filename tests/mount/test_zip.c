@@ -10,6 +10,14 @@ static void it_shows_what_was_packed(void **state)
     assert_null(strstr(mount_log(mount), "a.zip:"));
 }
 
+static void long_names_stay_apart_and_keep_their_extension(void **state)
+{
+    make_zip("long_names");
+    mount_larder("a.zip", "mnt");
+    assert_string_equal(shell("cat mnt/*.txt | sort"), "1\n2\n");
+    shell("ls mnt | iconv -f UTF-8 -t UTF-8");
+}
+
 static void make_tree(void)
 {
     for (size_t i = 0; i < 12; i++)
@@ -27,6 +35,32 @@ static void a_real_tool_packs_it(void **state)
     shell("cd tree; %s", (char *)*state);
     mount_larder("a.zip", "mnt");
     assert_same_tree("tree", "mnt", COMPARE_ALL);
+}
+
+static void without_7zip_its_methods_name_the_package(void **state)
+{
+    make_zip("old_methods");
+    shell("mkdir bin; ln -s $(command -v fusermount3) bin");
+    shell("PATH=$PWD/bin '%s' --cache-dir cache a.zip mnt", LARDER);
+    struct mounted *mount = mount_adopt("mnt");
+    assert_int_equal(read_errno("mnt/shrunk"), EIO);
+    assert_same_file("tree/a.txt", "mnt/a.txt");
+    assert_contains(run_ok(LARDER, "status", "mnt"), "Shrink: install the package 7zip");
+    unmount(mount);
+    mount_larder("a.zip", "mnt");
+    assert_same_tree("tree", "mnt", COMPARE_CONTENT);
+}
+
+static void one_picture_costs_only_itself(void **state)
+{
+    for (int i = 0; i < 8; i++) {
+        write_random(str("tree/%d", i), 95000, i);
+        shell("truncate -s 100000 tree/%d", i);
+    }
+    shell("zip -qj a.zip tree/*");
+    struct mounted *mount = mount_larder("a.zip", "mnt");
+    assert_same_file("tree/0", "mnt/0");
+    assert_int_equal(counter(mount, "decoded_bytes"), 100000);
 }
 
 static void a_remount_scans_and_decodes_nothing(void **state)
@@ -115,6 +149,17 @@ static void a_set_shows_once_and_only_whole_is_final(void **state)
     assert_same_tree("tree", "mnt/a.zip", COMPARE_CONTENT);
 }
 
+static void in_a_folder_a_split_shows_once(void **state)
+{
+    write_random("tree/one", 150000, 1);
+    shell("mkdir sets; split='split -b 70000 -a 3 --numeric-suffixes=1 -';"
+          "zip -qj - tree/one | $split sets/a.zip.; tar cz -C tree one | $split sets/b.tar.gz.");
+    mount_larder("sets", "mnt");
+    assert_string_equal(list_folder("mnt"), "a.zip.001|b.tar.gz.001");
+    assert_same_tree("tree", "mnt/a.zip.001", COMPARE_CONTENT);
+    assert_same_tree("tree", "mnt/b.tar.gz.001", COMPARE_CONTENT);
+}
+
 static void a_split_that_is_still_arriving_is_not_final(void **state)
 {
     write_random("tree/one", 50000, 1);
@@ -159,6 +204,7 @@ int main(void)
         TEST_ON(it_shows_what_was_packed, "method 14"),
         TEST_ON(it_shows_what_was_packed, "method 93"),
         TEST_ON(it_shows_what_was_packed, "method 95"),
+        TEST_ON(it_shows_what_was_packed, "old_methods"),
         TEST_ON(it_shows_what_was_packed, "prefix"),
         TEST_ON(it_shows_what_was_packed, "prefix_zip64"),
         TEST_ON(it_shows_what_was_packed, "signed"),
@@ -172,6 +218,12 @@ int main(void)
         TEST_ON(it_shows_what_was_packed, "unicode_names"),
         TEST_ON(it_shows_what_was_packed, "encoded cp932 表示/ソフト.txt"),
         TEST_ON(it_shows_what_was_packed, "encoded big5 功能/許可說明.txt"),
+        TEST_ON(it_shows_what_was_packed, "encoded gbk 文档/使用说明.txt"),
+        TEST_ON(it_shows_what_was_packed, "encoded cp949 문서/사용설명서.txt"),
+        TEST_ON(it_shows_what_was_packed, "encoded cp866 Документы/отчёт.txt"),
+        TEST_ON(it_shows_what_was_packed, "encoded cp1251 Документы/отчёт.txt"),
+        TEST_ON(it_shows_what_was_packed, "encoded cp850 Año/informação.txt"),
+        TEST(long_names_stay_apart_and_keep_their_extension),
         TEST_ON(a_real_tool_packs_it, "zip -1qry ../a.zip ."),
         TEST_ON(a_real_tool_packs_it, "zip -0qry -fz ../a.zip ."),
         TEST_ON(a_real_tool_packs_it, "zip -1qry - . | cat > ../a.zip"),
@@ -179,6 +231,9 @@ int main(void)
         TEST_ON(a_real_tool_packs_it, "bsdtar --format zip -cf - . | cat > ../a.zip"),
         TEST_ON(a_real_tool_packs_it, "7z a -snl -mx1 -mm=Deflate64 ../a.zip ."),
         TEST_ON(a_real_tool_packs_it, "7z a -snl -mx1 -mm=LZMA:eos=off ../a.zip ."),
+        TEST_ON(a_real_tool_packs_it, "7z a -snl -mx1 -mm=PPMd ../a.zip ."),
+        TEST(without_7zip_its_methods_name_the_package),
+        TEST(one_picture_costs_only_itself),
         TEST(a_remount_scans_and_decodes_nothing),
         TEST(the_encoding_option_overrides_detection_and_the_cached_catalog),
         TEST(modes_and_times_come_from_the_best_field),
@@ -187,6 +242,7 @@ int main(void)
         TEST(a_member_over_4_gib),
         TEST(a_stored_member_is_not_copied_into_the_cache),
         TEST(a_set_shows_once_and_only_whole_is_final),
+        TEST(in_a_folder_a_split_shows_once),
         TEST(a_split_that_is_still_arriving_is_not_final),
         TEST_ON(one_member_of_a_remote_zip_costs_little, "pages 0"),
         TEST_ON(one_member_of_a_remote_zip_costs_little, "pages 8"),

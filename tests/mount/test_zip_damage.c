@@ -24,7 +24,7 @@ static void a_damaged_member_fails_alone(void **state)
 
 static void an_unsupported_method_fails_alone_and_by_name(void **state)
 {
-    expect_one_bad_member("unsupported", "PPMd");
+    expect_one_bad_member("unsupported", "WavPack");
 }
 
 static void the_end_of_a_damaged_member_cannot_be_read_first_either(void **state)
@@ -98,6 +98,7 @@ int main(void)
         TEST_ON(a_damaged_member_fails_alone, "bad_crc 0 5000000"),
         TEST_ON(a_damaged_member_fails_alone, "bad_crc 8 5000"),
         TEST_ON(a_damaged_member_fails_alone, "bad_crc 8 2500000"),
+        TEST_ON(a_damaged_member_fails_alone, "bad_crc 6 5000"),
         TEST_ON(a_damaged_member_fails_alone, "bad_data 5000"),
         TEST_ON(a_damaged_member_fails_alone, "bad_data 2500000"),
         TEST_ON(a_damaged_member_fails_alone, "wrong_size 1"),

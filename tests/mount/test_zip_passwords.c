@@ -123,9 +123,11 @@ int main(void)
         TEST_ON(only_its_password_opens_it, "7z a -mx0 -psesame ../a.zip ."),
         TEST_ON(only_its_password_opens_it, "7z a -mx0 -mem=AES256 -psesame ../a.zip ."),
         TEST_ON(only_its_password_opens_it, "7z a -mx1 -mem=AES192 -psesame ../a.zip ."),
+        TEST_ON(only_its_password_opens_it, "7z a -mx1 -mm=PPMd -mem=AES256 -psesame ../a.zip ."),
         TEST_ON(only_its_password_opens_it, "bsdtar --format zip --passphrase sesame "
                                             "--options zip:encryption=aes128 -cf ../a.zip ."),
         TEST_ON(a_wrong_password_that_passes_the_header_is_found_out, "false_match 0 500"),
+        TEST_ON(a_wrong_password_that_passes_the_header_is_found_out, "false_match 6 500"),
         TEST_ON(a_wrong_password_that_passes_the_header_is_found_out, "false_match 8 500"),
         TEST_ON(a_wrong_password_that_passes_the_header_is_found_out, "false_match 0 1050000"),
         TEST_ON(a_wrong_password_that_passes_the_header_is_found_out, "false_match 8 1050000"),

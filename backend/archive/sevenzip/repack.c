@@ -1,7 +1,6 @@
 #include "archive/sevenzip/plan.h"
 
 #include "archive/volume_set.h"
-#include "base/slice.h"
 
 #include <isa-l/crc.h>
 
@@ -100,30 +99,18 @@ static void put_start(struct bytes *out, uint64_t packed_size, const struct byte
     out->failed |= place.failed;
 }
 
-static int source_of(struct bytes *bytes, struct source **out, struct error *err)
-{
-    size_t length = bytes->length;
-    char *data = bytes_take(bytes);
-    return data ? source_from_memory("repacked", 0, data, length, out, err) : fail_memory(err);
-}
-
 int sevenzip_repack(const struct plan *plan, struct source **out, struct error *err)
 {
     struct numbering numbers = {0};
     renumber(plan, &numbers);
-    struct source *parts[INPUTS_MAX + 2];
+    struct source *parts[INPUTS_MAX];
     uint64_t packed_size = 0;
     for (unsigned i = 0; i < numbers.packed_count; i++) {
-        parts[i + 1] = plan->inputs[numbers.packed[i]];
-        packed_size += parts[i + 1]->size;
+        parts[i] = plan->inputs[numbers.packed[i]];
+        packed_size += parts[i]->size;
     }
     AUTO_BYTES struct bytes start = {0}, header = {0};
     put_header(&header, plan, &numbers);
     put_start(&start, packed_size, &header);
-    AUTO_SOURCE struct source *first = NULL, *last = NULL;
-    int result = source_of(&start, &first, err);
-    result = result ? result : source_of(&header, &last, err);
-    parts[0] = first;
-    parts[numbers.packed_count + 1] = last;
-    return result ? result : volume_join(parts, numbers.packed_count + 2, "repacked", out, err);
+    return volume_frame(&start, parts, numbers.packed_count, &header, out, err);
 }

@@ -25,6 +25,7 @@ static const struct recipe {
 } recipes[] = {
     [TOOL_7Z] = {{"7zz", "7z", "7za"}, "7zip", {"7z", "x", "-t7z", "-so", "-mmt1", SPOOL_PATH}},
     [TOOL_UNAR] = {{"unar"}, "unar", {"unar", "-q", "-nr", "-o", "-", SPOOL_PATH}},
+    [TOOL_ZIP] = {{"7zz", "7z", "7za"}, "7zip", {"7z", "x", "-tzip", "-so", "-mmt1", SPOOL_PATH}},
 };
 
 struct child {

@@ -13,6 +13,7 @@
 enum tool {
     TOOL_7Z,
     TOOL_UNAR,
+    TOOL_ZIP,
 };
 
 struct tool_job {
