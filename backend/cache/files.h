@@ -14,6 +14,7 @@ struct file_store {
     struct folder folder;
     const struct policy *policy;
     uint64_t limit, min_free;
+    _Atomic uint64_t trimmed; /* the ledger's seal before the latest trim that succeeded */
 
     pthread_mutex_t audit_lock; /* taken before the folder's; nobody waits for it unboundedly */
     DIR *audit_listing;         /* under audit_lock; how far the audit has come */

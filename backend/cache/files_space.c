@@ -301,9 +301,20 @@ static int evict_excess(struct file_store *files)
     return result;
 }
 
+static bool is_trim(struct file_store *files, const struct ledger_head *head, int64_t idle_before)
+{
+    return head->check == files->trimmed && head->oldest_use >= idle_before &&
+           !head->queues[QUEUE_PENDING].count &&
+           !disk_shortfall(files->folder.entries, files->min_free, 0);
+}
+
 int files_trim(struct store *store, int64_t idle_before)
 {
     struct file_store *files = file_store_of(store);
+    struct ledger_head head;
+    bool glanced = folder_glance(&files->folder, &head);
+    if (glanced && is_trim(files, &head, idle_before))
+        return 0;
     while (reap(files) && !cancelled())
         continue;
     /* -EAGAIN: the ledger starts again. Only a folder full of other files does so each time. */
@@ -311,5 +322,7 @@ int files_trim(struct store *store, int64_t idle_before)
     for (int attempt = 0; attempt < AUDIT_ATTEMPTS && result == -EAGAIN; attempt++)
         if ((result = evict_idle(files, idle_before)) == 0)
             result = evict_excess(files);
+    if (glanced && !result)
+        files->trimmed = head.check;
     return result == -EAGAIN ? 0 : result;
 }

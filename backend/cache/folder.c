@@ -186,7 +186,15 @@ static int start_again(struct folder *folder)
     return 0;
 }
 
-/* Takes the file's lock and the ledger. -ENOENT: the ledger or the entries were deleted. */
+/* -ENOENT: the ledger or the entries were deleted. */
+static int examine(const struct folder *folder, struct stat *ledger, struct stat *entries)
+{
+    if (fstat(folder->ledger_fd, ledger) != 0 || fstat(folder->entries, entries) != 0)
+        return errno == ESTALE ? -ENOENT : last_error();
+    return ledger->st_nlink && entries->st_nlink ? 0 : -ENOENT;
+}
+
+/* Takes the file's lock and the ledger. */
 static int take_ledger(struct folder *folder)
 {
     if (folder->ledger_fd < 0)
@@ -195,10 +203,8 @@ static int take_ledger(struct folder *folder)
     if (result)
         return result;
     struct stat file, entries;
-    if (fstat(folder->ledger_fd, &file) != 0 || fstat(folder->entries, &entries) != 0)
-        return errno == ESTALE ? -ENOENT : last_error();
-    if (!file.st_nlink || !entries.st_nlink)
-        return -ENOENT;
+    if ((result = examine(folder, &file, &entries)) != 0)
+        return result;
     size_t size = (size_t)file.st_size;
     if (size >= LEDGER_FIRST_SIZE && (result = map(folder, size)) != 0)
         return result;
@@ -247,6 +253,18 @@ bool folder_unlock(struct folder *folder)
     bool sound = release_ledger(folder) && !folder->ledger.broken;
     if (!sound)
         unmap(folder);
+    pthread_mutex_unlock(&folder->lock);
+    return sound;
+}
+
+bool folder_glance(struct folder *folder, struct ledger_head *out)
+{
+    struct stat file, entries;
+    pthread_mutex_lock(&folder->lock);
+    bool sound = folder->ledger_fd >= 0 && examine(folder, &file, &entries) == 0 &&
+                 io_read_at(folder->ledger_fd, out, sizeof *out, 0) == 0 &&
+                 ledger_head_is_sealed(out) &&
+                 ledger_size(&(struct ledger){.capacity = out->capacity}) == (size_t)file.st_size;
     pthread_mutex_unlock(&folder->lock);
     return sound;
 }

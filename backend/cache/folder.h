@@ -50,7 +50,11 @@ int folder_lock(struct folder *folder, enum if_gone if_gone);
 /* False if the ledger was found broken, so that what was done to it is void. */
 bool folder_unlock(struct folder *folder);
 
-/* Describes such an errno, or another, as ERROR_CACHE: "cannot VERB the cache folder PATH". */
+/* Copies the ledger's head, unless that takes folder_lock(). It writes nothing, so the disk of an
+ * idle mount can sleep. */
+bool folder_glance(struct folder *folder, struct ledger_head *out);
+
+/* Describes an errno as ERROR_CACHE: "cannot VERB the cache folder PATH". */
 int fail_folder(struct error *err, int code, const char *verb, const char *path);
 
 /* Passes for a new process from now on, so that its pending slots look like a dead one's. */

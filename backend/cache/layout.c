@@ -137,10 +137,11 @@ bool layout_read(const struct layout *layout, const char *file, char *buffer, si
         size_t size = min_u64(layout->block_size, layout->length - start);
         size_t step = min_u64(size - skip, length - done);
         const char *data = file + layout->data_at + start;
+        /* First, so that the wait for this memory overlaps the wait for the data. */
+        uint64_t expected = load_le64(file + layout->sums_at + block * SUM_SIZE);
         if (buffer)
             data = memcpy(step == size ? buffer + done : scratch, data, size);
-        if (block_sum(layout, block, data, size) !=
-            load_le64(file + layout->sums_at + block * SUM_SIZE))
+        if (block_sum(layout, block, data, size) != expected)
             return false;
         if (buffer && step != size)
             memcpy(buffer + done, scratch + skip, step);

@@ -136,11 +136,15 @@ void ledger_format(struct ledger *ledger, void *block)
     ledger_grow(ledger, block, LEDGER_FIRST_SIZE);
 }
 
+bool ledger_head_is_sealed(const struct ledger_head *head)
+{
+    return memcmp(head->magic, MAGIC, sizeof head->magic) == 0 && head->check == head_sum(head);
+}
+
 bool ledger_unseal(struct ledger *ledger, void *block, size_t size)
 {
     struct ledger_head *head = block;
-    if (size < LEDGER_FIRST_SIZE || memcmp(head->magic, MAGIC, sizeof head->magic) != 0 ||
-        head->check != head_sum(head))
+    if (size < LEDGER_FIRST_SIZE || !ledger_head_is_sealed(head))
         return false;
     *ledger = (struct ledger){.head = head, .capacity = head->capacity};
     head->check = ~head->check;

@@ -71,6 +71,8 @@ size_t ledger_size(const struct ledger *ledger);
 /* Starts an empty ledger in LEDGER_FIRST_SIZE bytes. */
 void ledger_format(struct ledger *ledger, void *block);
 
+bool ledger_head_is_sealed(const struct ledger_head *head);
+
 /* Takes up a block that was sealed. False if its head is not sound. Constant time. */
 bool ledger_unseal(struct ledger *ledger, void *block, size_t size);
 void ledger_seal(struct ledger *ledger);

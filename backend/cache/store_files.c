@@ -185,12 +185,15 @@ static void files_use(struct store *store, const struct use *uses, size_t count)
 static uint64_t files_usage(struct store *store, struct cache_usage *out)
 {
     struct folder *folder = &file_store_of(store)->folder;
-    if (folder_lock(folder, IF_GONE_FAIL) != 0)
-        return 0;
-    store_usage_from(&folder->ledger, out);
-    uint64_t changes = folder->ledger.head->generation + folder->ledger.head->removals;
-    folder_unlock(folder);
-    return changes;
+    struct ledger_head head;
+    if (!folder_glance(folder, &head)) {
+        if (folder_lock(folder, IF_GONE_FAIL) != 0)
+            return 0;
+        head = *folder->ledger.head;
+        folder_unlock(folder);
+    }
+    store_usage_from(&(struct ledger){.head = &head}, out);
+    return head.generation + head.removals;
 }
 
 static void files_destroy(struct store *store)

@@ -1,4 +1,5 @@
 /* The limit, recency, pins, forgetting and upkeep. */
+#include "cache/store.h"
 #include "cache/upkeep.h"
 #include "support/rig.h"
 
@@ -184,6 +185,26 @@ static void idle_entries_go_and_busy_or_pinned_ones_stay(void **state)
     assert_false(is_cached(rig, idle));
 }
 
+static void chores_with_nothing_to_do_write_nothing(void **state)
+{
+    struct rig *rig = rig_open(rig_new(4 * MIB));
+    read_others(rig, 0, 2);
+    rig_close(rig);
+    struct store *store;
+    struct cache_usage usage;
+    assert_int_equal(file_store_open(rig->context, &policy_lru, &store, NULL), 0);
+    assert_int_equal(store->ops->trim(store, 0), 0);
+    shell("sync " RIG_LEDGER "; touch -d @1 " RIG_LEDGER);
+    assert_int_equal(store->ops->trim(store, 0), 0);
+    store->ops->usage(store, &usage);
+    assert_int_equal(usage.entries, 2);
+    assert_int_equal(stat_of(RIG_LEDGER).st_mtime, 1);
+    assert_int_equal(store->ops->trim(store, clock_wall()), 0);
+    store->ops->usage(store, &usage);
+    assert_int_equal(usage.entries, 0);
+    store->ops->destroy(store);
+}
+
 static void a_disk_with_too_little_free_is_left_alone(void **state)
 {
     struct rig *rig = rig_open(rig_new(64 * MIB));
@@ -344,6 +365,7 @@ int main(void)
         TEST(what_was_read_again_survives_a_restart),
         TEST(one_pass_in_many_reads_does_not_flush_the_cache),
         TEST(idle_entries_go_and_busy_or_pinned_ones_stay),
+        TEST(chores_with_nothing_to_do_write_nothing),
         TEST(a_disk_with_too_little_free_is_left_alone),
         TEST(pins_outlast_pressure_restarts_and_the_ledger_until_forgotten),
         TEST(a_pin_that_cannot_fit_is_refused),
