@@ -49,6 +49,13 @@ static void need_isolation(void)
         cannot_run("installing and changing user need root, FUSE and a mount namespace");
 }
 
+static char *run_patiently(const char *const *args)
+{
+    struct job *job = job_start(args, NULL);
+    job_finish(job, BUILD_PATIENCE);
+    return expect_exit(job_so_far(job), 0).out;
+}
+
 static void need_package(void)
 {
     need_isolation();
@@ -56,23 +63,20 @@ static void need_package(void)
     if (package)
         return;
     /* The program is built already, and other tests are using the build folder. */
-    shell("cpack -G DEB --config '%s/CPackConfig.cmake' -B ../..", BUILD_DIR);
+    const char *config = BUILD_DIR "/CPackConfig.cmake";
+    run_patiently(ARGS("cpack", "-G", "DEB", "--config", config, "-B", "../.."));
     package = shell("realpath -z ../../larder_*.deb");
     /* Small images leave manuals out. */
-    shell("dpkg --path-include='*' --install '%s'", package);
+    run_patiently(ARGS("dpkg", "--path-include=*", "--force-unsafe-io", "--install", package));
 }
 
 /* Runs a line as an ordinary user whose home is the scratch folder, with a bare environment. */
 static char *as_user(const char *line)
 {
     shell("chown " NOBODY ":" NOBODY " .");
-    struct job *job =
-        job_start(ARGS("setpriv", "--reuid=" NOBODY, "--regid=" NOBODY, "--clear-groups", "env",
-                       "-i", "PATH=/usr/bin:/bin", str("HOME=%s", scratch_path("")), "CI=true",
-                       "bash", "-e", "-o", "pipefail", "-c", line),
-                  NULL);
-    job_finish(job, BUILD_PATIENCE);
-    return expect_exit(job_so_far(job), 0).out;
+    return run_patiently(ARGS("setpriv", "--reuid=" NOBODY, "--regid=" NOBODY, "--clear-groups",
+                              "env", "-i", "PATH=/usr/bin:/bin", str("HOME=%s", scratch_path("")),
+                              "CI=true", "bash", "-e", "-o", "pipefail", "-c", line));
 }
 
 static const char *compare_library(void)
@@ -179,7 +183,7 @@ static void the_example_unit_mounts_what_it_says(void **state)
 static void open_with_larder_mounts_once_and_opens_the_folder(void **state)
 {
     need_package();
-    write_text("bin/xdg-open", "#!/bin/sh\nprintf %s \"$1\"\n");
+    write_text("bin/xdg-open", "#!/bin/sh\n[ -z \"${1##*/}\" ] && printf %s \"${1%/}\"\n");
     write_text("bin/zenity", "#!/bin/sh\n[ $1 = --password ] && echo secret || echo \"$*\"\n");
     write_text("broken.zip", "not an archive");
     shell("chmod +x bin/*; out=$PWD/-locked\\ \\$1.zip; cd %s; zip -qr -P secret \"$out\" .", tree);
@@ -190,6 +194,7 @@ static void open_with_larder_mounts_once_and_opens_the_folder(void **state)
     const char *folder = as_user(str("%s '-locked $1.zip'", open));
     as_user(str("diff -r %s '%s'", tree, folder));
     assert_string_equal(as_user(str("%s '-locked $1.zip'", open)), folder);
+    assert_true(is_mounted(folder));
     as_user(str("larder unmount '%s'", folder));
     assert_false(is_mounted(folder));
 
