@@ -31,3 +31,10 @@ void check_cannot_run(const char *file, int line, const char *format, ...)
     _skip(file, line);
     abort();
 }
+
+/* ONLY is a pattern for the names of the tests to run. */
+__attribute__((constructor)) static void choose_tests(void)
+{
+    if (getenv("ONLY"))
+        cmocka_set_test_filter(getenv("ONLY"));
+}
