@@ -6,8 +6,10 @@
 #include "origin/url.h"
 
 #include <locale.h>
+#include <stdio.h>
 
 #define BOM "\xef\xbb\xbf"
+#define XML_START "<?xml "
 #define BLANKS " \t\r\n"
 
 /* Byte b stands as U+10FE00 + b, which is for private use: F4 8F, then two bytes. */
@@ -66,13 +68,29 @@ char *page_restore(const char *text)
     return copy;
 }
 
-/* A page that was written by hand may be in UTF-16, or start with a byte-order mark. */
+/* In UTF-8, a page that is in another encoding and says which; else NULL. */
+static char *recode(const struct bytes *body)
+{
+    const char *wide = line_wide_encoding(body->data, min_u64(body->length, 4));
+    if (wide)
+        return line_recode(wide, body->data, body->length);
+    char head[KIB], name[32];
+    snprintf(head, sizeof head, "%.*s", (int)sizeof head - 1, body->data);
+    const char *at = strcasestr(head, text_starts_with(head, XML_START) ? "encoding=" : "charset=");
+    if (!at || utf8_is_valid(body->data, body->length))
+        return NULL;
+    at = strchr(at, '=') + 1;
+    at += strspn(at, "\"'");
+    bool named = sscanf(at, "%31[A-Za-z0-9_-]", name) == 1;
+    return named ? line_recode(name, body->data, body->length) : NULL;
+}
+
+/* A page that was written by hand may be in any encoding, or start with a byte-order mark. */
 static int make_utf8(struct bytes *body, struct error *err)
 {
     if (!bytes_extend(body, 0))
         return fail_memory(err);
-    const char *encoding = line_wide_encoding(body->data, min_u64(body->length, 4));
-    AUTO_FREE char *text = encoding ? line_recode(encoding, body->data, body->length) : NULL;
+    AUTO_FREE char *text = recode(body);
     if (text) {
         body->length = 0;
         bytes_add_text(body, text);
@@ -81,6 +99,10 @@ static int make_utf8(struct bytes *body, struct error *err)
         body->length -= strlen(BOM);
         memmove(body->data, body->data + strlen(BOM), body->length + 1);
     }
+    /* The encoding that an XML declaration names no longer holds. */
+    const char *end = text_starts_with(body->data, XML_START) ? strstr(body->data, "?>") : NULL;
+    if (end)
+        memset(body->data, ' ', (size_t)(end - body->data) + strlen("?>"));
     stand_in_for_strays(body);
     return body->failed ? fail_memory(err) : 0;
 }

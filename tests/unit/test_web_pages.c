@@ -84,6 +84,21 @@ static void a_page_may_be_saved_in_any_unicode_form(void **state)
     }
 }
 
+static void a_declared_encoding_is_followed(void **state)
+{
+    assert_string_equal(entries("<meta charset='windows-1252'><a href='caf\xe9'>x</a>"), "café");
+    assert_string_equal(entries("<meta charset=windows-1252><a href='café'>x</a>"), "café");
+    assert_string_equal(entries("<meta charset=utf-8><a href='caf\xe9'>x</a>"), "caf\xe9");
+    for (const char *const *form = ARGS("GBK", "UTF-16", "ISO-8859-1"); *form; form++) {
+        struct result saved =
+            run_args(ARGS("iconv", "-f", "UTF-8", "-t", *form),
+                     str("<?xml version='1.0' encoding='%s'?><multistatus><response>"
+                         "<href>café</href></response></multistatus>",
+                         *form));
+        assert_string_equal(read_with(page_read_dav, saved.out, saved.out_length), "café");
+    }
+}
+
 static void a_cut_off_listing_is_an_error(void **state)
 {
     assert_contains(entries("[{\"name\":\"a\",\"type\":\"file\"},{\"name\":\"b\",\"ty"), "cut off");
@@ -182,6 +197,7 @@ int main(void)
         TEST(only_direct_children_are_kept_once),
         TEST(only_exact_sizes_are_believed),
         TEST(a_page_may_be_saved_in_any_unicode_form),
+        TEST(a_declared_encoding_is_followed),
         TEST(a_cut_off_listing_is_an_error),
         TEST(a_long_page_loses_no_entry),
         TEST(endless_nesting_is_refused),
