@@ -116,6 +116,11 @@ static void forget_slot(struct view *view, struct slot *slot)
         view_tell_slot(view, slot);
 }
 
+void view_forget_bytes(struct view *view, uint64_t id)
+{
+    data_tend(view, id, TEND_FORGET, UINT64_MAX, 0, NULL);
+}
+
 int view_forget(struct view *view, uint64_t id, struct error *err)
 {
     uint32_t index;

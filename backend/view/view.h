@@ -128,6 +128,9 @@ int view_warm(struct view *view, uint64_t id, enum tending how, uint64_t length,
 /* Drops what is cached of a node and of all below it, pins too, and tells the watcher. */
 int view_forget(struct view *view, uint64_t id, struct error *err);
 
+/* Drops the cached bytes of a file's version, and nothing else. */
+void view_forget_bytes(struct view *view, uint64_t id);
+
 /* Closes the origin's files at and below this path, which the caller is about to rename, replace
  * or remove. NFS and FUSE origins would keep an open one under a hidden name. */
 void view_close_files(struct view *view, const char *path);

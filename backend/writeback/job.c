@@ -127,9 +127,13 @@ static int replace_note(struct job *job, struct error *err)
     parcel_set(wb, &parcel, job->closing.blob ? &job->closing : &job->owed);
     struct note note = parcel.blob ? job_note(job, &parcel) : (struct note){0};
     uint64_t old = job->note, number = parcel.blob ? spool_new_number(&wb->spool) : 0;
+    /* The edition that it replaces may then hold days of work that the origin lacks. */
+    bool failing = job->failures > 0;
 
     state_unlock(wb);
     int rc = number ? spool_write_note(&wb->spool, number, &note, err) : 0;
+    if (rc == 0 && number && failing)
+        spool_sync(&wb->spool, number, note.data);
     if (rc == 0 && old)
         spool_remove_note(&wb->spool, old);
     state_lock(wb);

@@ -298,7 +298,9 @@ int lookup_backing(struct writeback *wb, struct inode *inode, struct error *err)
     AUTO_ANSWER struct answer answer = ask(wb, path, err);
     if (agrees(inode, &answer))
         adopt(inode, &answer);
-    return answer.rc == -ENOENT ? 0 : answer.rc;
+    /* The answer may be to somebody's earlier question, about a file that we have replaced since.
+     */
+    return answer.rc == -ENOENT || answer.rc == -ESTALE ? 0 : answer.rc;
 }
 
 void lookup_unback(struct writeback *wb, struct inode *inode)
@@ -306,9 +308,13 @@ void lookup_unback(struct writeback *wb, struct inode *inode)
     struct answer former = {.wb = wb, .node.id = inode->backing};
     inode->backing = 0;
     inode->backed = false;
+    bool copied = S_ISREG(inode->stat.st_mode) && view_tree(wb->view)->remote;
     AUTO_FREE char *path = NULL;
-    if (former.node.id && inode_path(inode, NULL, &path, NULL) == 0) {
+    if ((former.node.id || S_ISDIR(inode->stat.st_mode)) &&
+        inode_path(inode, NULL, &path, NULL) == 0) {
         state_unlock(wb);
+        if (copied)
+            view_forget_bytes(wb->view, former.node.id);
         view_close_files(wb->view, path);
         state_lock(wb);
     }

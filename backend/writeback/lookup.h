@@ -19,8 +19,9 @@ int lookup_writable(struct writeback *wb, struct inode *inode, struct error *err
 /* Finds the view's node for a claimed file's content, and sets `backed` if it has one. */
 int lookup_backing(struct writeback *wb, struct inode *inode, struct error *err);
 
-/* Lets the view close the origin's file, which some origins would otherwise keep under a hidden
- * name once it is replaced or removed. */
+/* Call before the origin's version loses its name. The view closes it, or some origins would keep
+ * it under a hidden name, and forgets its bytes: where times are coarse, its successor may look the
+ * same. */
 void lookup_unback(struct writeback *wb, struct inode *inode);
 
 /* Call after changing `path`, which is `name` in `folder`, in the origin. */

@@ -84,11 +84,11 @@ static int rename_in_origin(struct move *move, const struct doomed *doomed, stru
 {
     struct writeback *wb = move->wb;
     struct inode *inode = move->from.inode;
+    lookup_unback(wb, inode);
     struct stamp stamp = inode->stamp;
     bool folder = S_ISDIR(inode->stat.st_mode), ghost = move->to.folder->ghost;
 
     state_unlock(wb);
-    view_close_files(wb->view, move->from.path);
     struct place from, to = NO_PLACE;
     int rc = place_open(&wb->target, move->from.path, false, &from, err);
     if (rc == 0)

@@ -123,6 +123,17 @@ int spool_write_note(struct spool *spool, uint64_t number, const struct note *no
     return rc < 0 ? fail(err, rc, "cannot write %s/%s", spool->path, name.text) : 0;
 }
 
+void spool_sync(struct spool *spool, uint64_t note, uint64_t data)
+{
+    const struct spool_name names[] = {
+        spool_name(data, SPOOL_DATA), spool_name(note, SPOOL_NOTE), {"."}};
+    for (size_t i = 0; i < COUNT_OF(names); i++) {
+        AUTO_CLOSE int fd = openat(spool->folder, names[i].text, O_RDONLY | O_CLOEXEC);
+        if (fd >= 0)
+            fsync(fd);
+    }
+}
+
 void spool_remove_note(struct spool *spool, uint64_t number)
 {
     unlinkat(spool->folder, spool_name(number, SPOOL_NOTE).text, 0);

@@ -29,6 +29,9 @@ void spool_remove_data(struct spool *spool, uint64_t number);
 
 int spool_write_note(struct spool *spool, uint64_t number, const struct note *note,
                      struct error *err);
+
+/* Makes a note and its data outlast a power cut, as far as the disk allows. */
+void spool_sync(struct spool *spool, uint64_t note, uint64_t data);
 void spool_remove_note(struct spool *spool, uint64_t number);
 
 /* ---- For going through what an earlier mount left ---- */

@@ -367,6 +367,39 @@ static void a_change_before_ours_is_no_conflict(void **state)
     assert_file_text("backing/log", "one\ntwo\nthree\n");
 }
 
+/* Two versions of one size within one second look the same there. */
+static void an_origin_with_coarse_times_never_brings_back_old_bytes(void **state)
+{
+    static const char *const changes[] = {
+        "echo 1 > mnt/a && touch -d @9 mnt/a",
+        "echo 2 > mnt/a && touch -d @9 mnt/a",
+        "echo 3 > mnt/b && touch -d @9 mnt/b && mv mnt/b mnt/a",
+        "echo 4 > mnt/b && touch -d @9 mnt/b && sync mnt/b && mv mnt/b mnt/a",
+        "rm mnt/a && echo 5 > mnt/a && touch -d @9 mnt/a",
+        "mv mnt/a mnt/c && echo 6 > mnt/a && touch -d @9 mnt/a",
+    };
+    mount_rw_slow(NEVER_DUE);
+    slow_origin_coarsen();
+    for (size_t i = 0; i < COUNT_OF(changes); i++) {
+        shell("%s && sync mnt/a", changes[i]);
+        assert_string_equal(shell("dd if=mnt/a iflag=direct"), str("%zu\n", i + 1));
+    }
+    assert_string_equal(shell("ls -A backing"), "a\nc\n");
+}
+
+static void what_waits_for_a_failing_origin_is_synced(void **state)
+{
+    slow_origin_start("disk", "cache/dirty", 0);
+    mount_rw(NEVER_DUE);
+    write_text("mnt/a", "first");
+    assert_int_equal(slow_origin_count("fsync *"), 0);
+    assert_done(rename("origin", "elsewhere"));
+    expect_exit(run("sync", "mnt/a"), 1);
+    write_text("mnt/a", "second");
+    assert_true(slow_origin_count("fsync *.data") > 0 && slow_origin_count("fsync *.note") > 0);
+    assert_done(rename("elsewhere", "origin"));
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -390,6 +423,8 @@ int main(void)
         TEST_WITH("nor does it across a kill", every_kind_of_conflict_loses_nothing, ""),
         TEST(a_conflict_needs_no_hard_links_and_no_short_name),
         TEST(a_change_before_ours_is_no_conflict),
+        TEST(an_origin_with_coarse_times_never_brings_back_old_bytes),
+        TEST(what_waits_for_a_failing_origin_is_synced),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -2,6 +2,8 @@
  * same tree in the origin, whenever the daemon is killed. */
 #include "support/writing.h"
 
+#include <pthread.h>
+
 #define OPEN_FILES 4
 #define LENGTH_MAX 70000
 #define SIDES 2
@@ -226,6 +228,78 @@ static void the_mount_behaves_like_a_plain_folder(void **state)
         assert_true(run.succeeded[verb] > 0);
 }
 
+#define RACERS 6
+#define RECORD 5000
+
+struct racer {
+    pthread_t thread;
+    uint64_t random;
+};
+
+/* Each version of a file is one byte repeated. Names come and go, so only some errors are wrong. */
+static int race_once(uint64_t *random)
+{
+    static const char *const folders[] = {"mnt/d", "mnt/e", "mnt/d/e", "mnt/e/d"};
+    const char *folder = folders[random_below(random, 4)],
+               *other = folders[random_below(random, 4)];
+    char *path = str("%s/%d", folder, (int)random_below(random, 3)), bytes[RECORD + 1];
+    memset(bytes, 'a' + (int)random_below(random, 26), RECORD);
+    uint64_t choice = random_below(random, 12);
+    if (choice < 3) {
+        char *temporary = str("mnt/new-%d", (int)gettid());
+        return put(temporary, O_TRUNC, bytes, RECORD) < 0 ? -1 : rename(temporary, path);
+    }
+    if (choice == 3)
+        return rename(path, str("%s/0", other));
+    if (choice == 4)
+        return unlink(path);
+    if (choice == 5)
+        return mkdir(folder, 0755);
+    if (choice == 6)
+        return rename(folder, other);
+    if (choice == 7)
+        return chmod(path, 0600 | (bytes[0] & 044));
+    if (choice == 8)
+        return (errno = list_errno(folder)) ? -1 : 0;
+    AUTO_CLOSE int fd = open(path, O_RDWR | O_CLOEXEC);
+    ssize_t length = fd < 0 ? -1 : read_anew(fd, bytes, sizeof bytes, 0);
+    if (length >= 0 && (length != RECORD || memcmp(bytes, bytes + 1, RECORD - 1) != 0))
+        scratch_complain("%s is torn", path);
+    if (length < 0 || pwrite(fd, bytes, 10, 0) < 0)
+        return -1;
+    return choice == 9 ? fsync(fd) : 0;
+}
+
+static void *race(void *arg)
+{
+    struct racer *racer = arg;
+    for (int i = 0; i < 300; i++)
+        if (race_once(&racer->random) < 0 && errno != ENOENT && errno != EEXIST &&
+            errno != ENOTEMPTY && errno != EINVAL)
+            scratch_complain("operation %d failed: %m", i);
+    return NULL;
+}
+
+static void races_leave_what_the_mount_shows(void **state)
+{
+    const struct variant *variant = *state;
+    if (variant->remote)
+        slow_origin_start("backing", "origin", 0);
+    struct mounted *mount = mount_rw(variant->delay, "--ttl", variant->ttl);
+    uint64_t seed = random_seed(1);
+    struct racer racers[RACERS];
+    for (size_t i = 0; i < RACERS; i++) {
+        racers[i].random = random_next(&seed);
+        assert_int_equal(pthread_create(&racers[i].thread, NULL, race, &racers[i]), 0);
+    }
+    for (size_t i = 0; i < RACERS; i++)
+        pthread_join(racers[i].thread, NULL);
+    assert_string_equal(mount_log(mount), "");
+    assert_true(counter(mount, "write_backs") > 0);
+    shell("cp -a mnt plain");
+    finish(mount, "origin", times_in("mnt"));
+}
+
 /* Returns false if the write-back has fewer steps. */
 static bool kill_at_step(struct mounted *mount, unsigned step)
 {
@@ -282,6 +356,8 @@ int main(void)
         TEST_WITH("local, at once", the_mount_behaves_like_a_plain_folder, &variants[1]),
         TEST_WITH("remote, soon", the_mount_behaves_like_a_plain_folder, &variants[2]),
         TEST_WITH("remote, at once", the_mount_behaves_like_a_plain_folder, &variants[3]),
+        TEST_WITH("racing, local", races_leave_what_the_mount_shows, &variants[1]),
+        TEST_WITH("racing, remote", races_leave_what_the_mount_shows, &variants[2]),
         TEST_WITH("killed after an append", a_kill_at_any_step_loses_nothing, &changes[0]),
         TEST_WITH("killed after a save", a_kill_at_any_step_loses_nothing, &changes[1]),
     };

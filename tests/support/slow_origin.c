@@ -53,6 +53,11 @@ void slow_origin_no_rule(void)
     unlink(CONTROL "/rule");
 }
 
+void slow_origin_coarsen(void)
+{
+    write_text(CONTROL "/coarse", "");
+}
+
 bool slow_origin_is_holding(void)
 {
     return exists(CONTROL "/held");

@@ -14,6 +14,9 @@ void slow_origin_stop(struct job *origin, const char *point);
 void slow_origin_rule(const char *format, ...) PRINTF_LIKE(1, 2);
 void slow_origin_no_rule(void);
 
+/* From now on its files have one time, in whole seconds. */
+void slow_origin_coarsen(void);
+
 /* Whether the present rule has held an operation. */
 bool slow_origin_is_holding(void);
 

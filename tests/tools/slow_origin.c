@@ -9,6 +9,7 @@
  *     rule   if there is one, is "ACTION OPERATION PATH", the last two being shell patterns.
  *            ACTION is an errno to fail with, "hold" to wait until the rule is gone,
  *            "hold-after" to do the work first, or "hold:N" to let N such operations pass
+ *     coarse if there is one, files have one time, in whole seconds, as on sshfs
  *     held   is made when an operation is being held */
 #include "base/util.h"
 
@@ -105,9 +106,12 @@ static void *on_init(struct fuse_conn_info *connection, struct fuse_config *conf
 
 static int on_getattr(const char *path, struct stat *out, struct fuse_file_info *file)
 {
-    return PASS("getattr", path,
-                file ? fstat((int)file->fh, out)
-                     : fstatat(backing, inside(path), out, AT_SYMLINK_NOFOLLOW));
+    int result = PASS("getattr", path,
+                      file ? fstat((int)file->fh, out)
+                           : fstatat(backing, inside(path), out, AT_SYMLINK_NOFOLLOW));
+    if (faccessat(control, "coarse", F_OK, 0) == 0)
+        out->st_ctim = out->st_mtim = (struct timespec){.tv_sec = out->st_mtime};
+    return result;
 }
 
 static int on_readlink(const char *path, char *out, size_t size)
