@@ -2,6 +2,7 @@
 
 #include "archive/catalog_layout.h"
 #include "archive/compressed.h"
+#include "archive/iso/iso.h"
 #include "archive/lib/formats.h"
 #include "archive/rar/rar.h"
 #include "archive/sevenzip/sevenzip.h"

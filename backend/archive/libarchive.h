@@ -25,7 +25,6 @@
     X(archive_, read_support_format_ar)                                                            \
     X(archive_, read_support_format_cab)                                                           \
     X(archive_, read_support_format_cpio)                                                          \
-    X(archive_, read_support_format_iso9660)                                                       \
     X(archive_, read_support_format_rar)                                                           \
     X(archive_, read_support_format_rar5)                                                          \
     X(archive_, read_support_format_xar)                                                           \

@@ -3,7 +3,7 @@
 
 #include "archive/tar.h"
 
-extern const struct format ar_format, cab_format, cpio_format, iso_format, rpm_format, xar_format;
+extern const struct format ar_format, cab_format, cpio_format, rpm_format, xar_format;
 
 /* As tar_scan(), and read with tar_reader_open() too. */
 int cpio_scan(struct tape *tape, const struct input *input, struct builder *builder,

@@ -1,15 +1,15 @@
 #include "archive/unpack/libreader.h"
 
+#include <inttypes.h>
 #include <stdio.h>
 
 /* Reads grow, so that going from header to header moves few bytes. */
 #define READ_MIN (4 * KIB)
 #define READ_MAX (128 * KIB)
+#define HEADER_MAX (4 * MIB)
 
 /* Listing this many entries takes about as long as decoding a chunk. */
 #define ENTRIES_PER_CHUNK 256
-/* How Rock Ridge's record for a compressed file starts. */
-#define ZISOFS_RECORD "ZF\x10\x01pz"
 
 struct libreader {
     struct engine engine;
@@ -18,9 +18,9 @@ struct libreader {
     struct source *source;
     struct tape *tape;
     uint64_t start, position;
+    uint64_t header_end; /* at the latest */
     size_t read_size;
-    uint64_t unwanted; /* so many bytes are to be lent without being read */
-    bool dry, saw_zisofs;
+    bool dry;
     struct error failure; /* of our input; libarchive would blame the data */
 
     unsigned link_count;
@@ -35,21 +35,23 @@ struct libreader {
 
 static uint64_t bytes_left(const struct libreader *reader)
 {
-    return reader->source->size - min_u64(reader->position, reader->source->size);
+    return reader->source->size - reader->position;
 }
 
 static int read_source(struct libreader *reader, size_t *length)
 {
-    *length = reader->unwanted ? min_u64(reader->unwanted, READ_MAX)
-                               : min_u64(bytes_left(reader), reader->read_size);
-    if (reader->unwanted || !*length)
-        return 0;
+    *length = min_u64(bytes_left(reader), reader->read_size);
     reader->read_size = min_u64(reader->read_size * 2, READ_MAX);
-    int result =
-        source_read(reader->source, reader->buffer, *length, reader->position, &reader->failure);
-    if (!result && reader->format == LIB_ISO && !reader->saw_zisofs)
-        reader->saw_zisofs = memmem(reader->buffer, *length, ZISOFS_RECORD, strlen(ZISOFS_RECORD));
-    return result;
+    return source_read(reader->source, reader->buffer, *length, reader->position, &reader->failure);
+}
+
+/* libarchive would gather a name of any length that a header claims. */
+static int read_tape(struct libreader *reader, const char **data, size_t *length)
+{
+    if (reader->position > reader->header_end)
+        return fail_damaged(&reader->failure, "a header is longer than %" PRIu64 " MiB",
+                            HEADER_MAX / MIB);
+    return reader->tape->at(reader->tape, reader->position, data, length, &reader->failure);
 }
 
 static la_ssize_t on_read(struct la_archive *archive, void *arg, const void **data)
@@ -62,7 +64,7 @@ static la_ssize_t on_read(struct la_archive *archive, void *arg, const void **da
     if (!result && reader->source)
         result = read_source(reader, &length);
     else if (!result && !reader->dry)
-        result = reader->tape->at(reader->tape, reader->position, &lent, &length, &reader->failure);
+        result = read_tape(reader, &lent, &length);
     if (result)
         return ARCHIVE_FATAL;
     *data = lent;
@@ -81,7 +83,6 @@ static bool tape_reaches(struct libreader *reader, uint64_t offset)
     return length && !reader->failure.code;
 }
 
-/* An ISO's listing is whole even if its data is not, so there it may go past the end. */
 static la_int64_t on_skip(struct la_archive *archive, void *arg, la_int64_t request)
 {
     (void)archive;
@@ -89,7 +90,7 @@ static la_int64_t on_skip(struct la_archive *archive, void *arg, la_int64_t requ
     uint64_t length = (uint64_t)request;
     if (reader->tape)
         length = length && tape_reaches(reader, reader->position + length - 1) ? length : 0;
-    else if (reader->format != LIB_ISO)
+    else
         length = min_u64(length, bytes_left(reader));
     reader->position += length;
     reader->read_size = READ_MIN;
@@ -133,7 +134,6 @@ static int enable(struct la_archive *archive, enum libreader_format format)
         [LIB_AR] = libarchive.read_support_format_ar,
         [LIB_CAB] = libarchive.read_support_format_cab,
         [LIB_CPIO] = libarchive.read_support_format_cpio,
-        [LIB_ISO] = libarchive.read_support_format_iso9660,
         [LIB_RAR4] = libarchive.read_support_format_rar,
         [LIB_RAR5] = libarchive.read_support_format_rar5,
         [LIB_XAR] = libarchive.read_support_format_xar,
@@ -155,6 +155,7 @@ static int start(const struct libreader *setup, struct libreader **out, struct e
     reader->archive = libarchive.read_new();
     reader->source = setup->source ? source_ref(setup->source) : NULL;
     reader->read_size = READ_MIN;
+    reader->header_end = UINT64_MAX;
     if (!reader->archive)
         return fail_memory(err);
     libarchive.read_set_callback_data(reader->archive, reader);
@@ -197,7 +198,9 @@ int libreader_next(struct libreader *reader, struct new_member *member, struct e
 {
     LIBARCHIVE_LOCALE;
     struct archive_entry *entry;
+    reader->header_end = reader->position + HEADER_MAX;
     int status = libarchive.read_next_header(reader->archive, &entry);
+    reader->header_end = UINT64_MAX;
     if (status == ARCHIVE_EOF && !reader->failure.code)
         return 0;
     if (status != ARCHIVE_OK && status != ARCHIVE_WARN)
@@ -239,11 +242,6 @@ bool libreader_has_warned(const struct libreader *reader)
     return reader->warned;
 }
 
-bool libreader_saw_zisofs(const struct libreader *reader)
-{
-    return reader->saw_zisofs;
-}
-
 uint32_t libreader_stride(uint64_t entries)
 {
     return (uint32_t)(entries / ENTRIES_PER_CHUNK);
@@ -262,31 +260,6 @@ static int next_block(struct libreader *reader, struct error *err)
     if (!data)
         reader->left = 0;
     return status == ARCHIVE_OK || reader->left;
-}
-
-/* libarchive tells of a file's extents only by reading them, so it is lent bytes that we have not
- * read. It never looks at those, and they never reach beyond the file's last extent. */
-int libreader_locate(struct libreader *reader, uint64_t size, struct bytes *stretches,
-                     struct error *err)
-{
-    struct stretch run = {0};
-    int result = 1;
-    stretches->length = 0;
-    for (reader->unwanted = size; reader->unwanted && (result = next_block(reader, err)) > 0;) {
-        uint64_t at = libreader_position(reader), length = min_u64(reader->left, reader->unwanted);
-        if (run.length && run.offset + run.length != at) {
-            bytes_add(stretches, &run, sizeof run);
-            run.length = 0;
-        }
-        run.offset = at - run.length;
-        run.length += length;
-        reader->unwanted -= length;
-    }
-    bytes_add(stretches, &run, sizeof run);
-    if (reader->unwanted)
-        stretches->length = 0;
-    reader->unwanted = 0;
-    return result < 0 ? result : stretches->failed ? fail_memory(err) : 0;
 }
 
 static int engine_read(struct engine *engine, void *buffer, size_t length, struct error *err)

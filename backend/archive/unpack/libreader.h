@@ -10,7 +10,6 @@ enum libreader_format {
     LIB_AR,
     LIB_CAB,
     LIB_CPIO,
-    LIB_ISO,
     LIB_RAR4,
     LIB_RAR5,
     LIB_XAR,
@@ -28,7 +27,7 @@ void libreader_close(struct libreader **reader); /* clears the caller's pointer;
 #define AUTO_LIBREADER __attribute__((cleanup(libreader_close)))
 
 /* 1 with the next member, whose strings last until the next call; 0 at the end; or an error.
- * `offset` is libreader_position(), which for ar, cpio and ISO is where the data starts. */
+ * `offset` is libreader_position(), which for ar and cpio is where the data starts. */
 int libreader_next(struct libreader *reader, struct new_member *member, struct error *err);
 
 /* Passes over the member's data, to see that all of it is there. */
@@ -40,14 +39,6 @@ uint64_t libreader_position(const struct libreader *reader);
 /* About the latest member: how many names it has, and whether bytes before it made no sense. */
 unsigned libreader_link_count(const struct libreader *reader);
 bool libreader_has_warned(const struct libreader *reader);
-
-/* ISO: sets `stretches` to where the member's `size` bytes lie, without reading them. They may lie
- * past the end. There are none if libarchive has gone past them. Not for what zisofs compressed. */
-int libreader_locate(struct libreader *reader, uint64_t size, struct bytes *stretches,
-                     struct error *err);
-
-/* ISO: false if no member so far can be one that zisofs compressed. */
-bool libreader_saw_zisofs(const struct libreader *reader);
 
 /* The summary's stride where a new decoder must first list so many entries. */
 uint32_t libreader_stride(uint64_t entries);
