@@ -12,6 +12,8 @@
 #define RAR_VERSION_15 15
 #define RAR_VERSION_26 26
 #define LEVEL_MAX 5
+/* unar fails a RAR4 file if it cannot look a little beyond its data. */
+#define UNAR_SLACK 16
 
 struct rar_engine {
     struct engine engine;
@@ -39,34 +41,51 @@ static int check_method(const struct rar_data *data, struct error *err)
                        version / 10, version % 10, data->level);
 }
 
+/* What it is that no library here decodes; NULL if one does. */
+static const char *beyond_libraries(const struct repack_facts *facts)
+{
+    const struct rar_data *data = &facts->first;
+    if (data->rar5)
+        return data->window_log2 > RAR5_WINDOW_LOG2_LIBRARY ? "a dictionary of over 64 MiB" : NULL;
+    if (data->version < RAR_VERSION_20)
+        return "the method of RAR 1.5";
+    /* libunarr would take the cipher's padding for the start of the next file. */
+    if (facts->count > 1 && facts->encrypted)
+        return "solid RAR4 compression with encryption";
+#ifndef SONAME_UNARR
+    if (facts->count > 1 || data->version < RAR_VERSION_29)
+        return facts->count > 1 ? "solid RAR4 compression" : "the method of RAR 2";
+#endif
+    return NULL;
+}
+
 static int open_compressed(struct rar_engine *self, const struct piece *first, struct error *err)
 {
     AUTO_SOURCE struct source *repacked = NULL;
     struct repack_facts facts;
-    int result = rar_repack(self->pieces, first, self->password, &repacked, &facts, err);
+    int result = rar_repack(self->pieces, first, self->password, 0, &repacked, &facts, err);
     uint64_t window = result ? 0 : UINT64_C(1) << facts.first.window_log2;
     result = result ? result : engine_afford(window, err);
     if (result)
         return result;
-    const struct rar_data *data = &facts.first;
     size_t weight = min_u64(facts.size, window);
-    if (data->rar5 ? data->window_log2 > RAR5_WINDOW_LOG2_LIBRARY
-                   : data->version < RAR_VERSION_20) {
-        const char *method = data->rar5 ? "a dictionary of over 64 MiB" : "the method of RAR 1.5";
-        struct tool_job job = {TOOL_UNAR, method, repacked, weight};
-        return tool_engine(self->pieces->context, &job, &self->compressed, err);
+    const char *method = beyond_libraries(&facts);
+    if (method && !facts.first.rar5) {
+        source_unref(&repacked);
+        result =
+            rar_repack(self->pieces, first, self->password, UNAR_SLACK, &repacked, &facts, err);
     }
-    if (!data->rar5 && (facts.count > 1 || data->version < RAR_VERSION_29)) {
+    if (method) {
+        struct tool_job job = {TOOL_UNAR, method, repacked, weight};
+        return result ? result : tool_engine(self->pieces->context, &job, &self->compressed, err);
+    }
 #ifdef SONAME_UNARR
+    /* Also where libarchive would do, since that gets some sound files wrong. */
+    if (!facts.first.rar5)
         return unarr_engine(repacked, &self->compressed, err);
-#else
-        const char *method = facts.count > 1 ? "solid RAR4 compression" : "the method of RAR 2";
-        struct tool_job job = {TOOL_UNAR, method, repacked, weight};
-        return tool_engine(self->pieces->context, &job, &self->compressed, err);
 #endif
-    }
-    return libreader_engine(data->rar5 ? LIB_RAR5 : LIB_RAR4, repacked, PIECES_EACH_ENTRY, weight,
-                            &self->compressed, err);
+    return libreader_engine(facts.first.rar5 ? LIB_RAR5 : LIB_RAR4, repacked, PIECES_EACH_ENTRY,
+                            weight, &self->compressed, err);
 }
 
 static int rar_next(struct engine *engine, const struct piece *piece, struct error *err)

@@ -21,6 +21,7 @@ struct repack {
     struct source source;
     const struct pieces *pieces;
     const char *password;
+    size_t slack;
     struct repack_facts facts;
     struct slot *slots;
     size_t slot_count;
@@ -156,6 +157,7 @@ static int load_file(struct repack *repack, size_t slot, struct error *err)
         result = measure_padding(repack->packed, &padding, err);
     if (result)
         return result;
+    data.packed_size += repack->slack;
     data.window_log2 = repack->facts.first.window_log2;
     if (repack->facts.first.rar5)
         put_rar5_file(&repack->header, &data, piece.size, slot > 1, padding);
@@ -200,8 +202,14 @@ static int repack_read(struct source *source, void *buffer, size_t length, uint6
         if (within < header) {
             part = min_u64(part, header - within);
             memcpy(at, repack->header.data + within, part);
-        } else if ((result = source_read(repack->packed, at, part, within - header, err))) {
-            return result;
+        } else if (repack->slack && within - header >= repack->packed->size) {
+            memset(at, 0, part);
+        } else {
+            if (repack->slack)
+                part = min_u64(part, repack->packed->size - (within - header));
+            result = source_read(repack->packed, at, part, within - header, err);
+            if (result)
+                return result;
         }
         at += part;
         offset += part;
@@ -233,9 +241,11 @@ static int list_files(struct repack *repack, struct piece piece, struct bytes *s
         if (!facts->count)
             facts->first = data;
         if (data.level) {
-            end += data.packed_size + (facts->first.rar5 ? RAR5_FILE_SIZE : RAR4_FILE_SIZE);
+            end += data.packed_size + repack->slack +
+                   (facts->first.rar5 ? RAR5_FILE_SIZE : RAR4_FILE_SIZE);
             bytes_add(slots, &(struct slot){end, piece.index}, sizeof(struct slot));
             facts->count++;
+            facts->encrypted |= data.encrypted;
             facts->size += piece.size;
             window_log2 = (uint8_t)max_u64(window_log2, data.window_log2);
         }
@@ -255,7 +265,7 @@ static int list_files(struct repack *repack, struct piece piece, struct bytes *s
 }
 
 int rar_repack(const struct pieces *pieces, const struct piece *first, const char *password,
-               struct source **out, struct repack_facts *facts, struct error *err)
+               size_t slack, struct source **out, struct repack_facts *facts, struct error *err)
 {
     static const struct source_ops ops = {.read = repack_read, .destroy = repack_destroy};
     struct repack *repack = calloc(1, sizeof *repack);
@@ -267,6 +277,7 @@ int rar_repack(const struct pieces *pieces, const struct piece *first, const cha
         source->flags |= pieces->volumes[i]->flags & SOURCE_INHERITED;
     repack->pieces = pieces;
     repack->password = password;
+    repack->slack = slack;
 
     AUTO_BYTES struct bytes slots = {0};
     bytes_add(&slots, &(struct slot){0}, sizeof(struct slot));

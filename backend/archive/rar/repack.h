@@ -11,13 +11,14 @@
 struct repack_facts {
     struct rar_data first; /* of the first file, but with the window that the group needs */
     size_t count;
-    uint64_t size; /* decoded */
+    uint64_t size;  /* decoded */
+    bool encrypted; /* any of them */
 };
 
 /* From the compressed piece `first` to the end of its group. The source is for one thread at a
- * time, and must not outlive `pieces`. */
+ * time, and must not outlive `pieces`. In RAR4, `slack` zeros can be added to each file's data. */
 int rar_repack(const struct pieces *pieces, const struct piece *first, const char *password,
-               struct source **out, struct repack_facts *facts, struct error *err);
+               size_t slack, struct source **out, struct repack_facts *facts, struct error *err);
 
 /* Where its file `number` ends. */
 uint64_t rar_repack_end(struct source *repacked, size_t number);
