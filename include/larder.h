@@ -97,8 +97,8 @@ ssize_t larder_read(struct larder *larder, const char *path, void *buffer, size_
 /* Returns the length of the target, which it ends with a NUL; -ERANGE if that does not fit. */
 ssize_t larder_readlink(struct larder *larder, const char *path, char *buffer, size_t size);
 
-/* Reading by handle, which saves the look-up. Threads may share one. When the file changes, the
- * handle gives the old bytes or -ESTALE. */
+/* Reading by handle, for many reads of one version. Threads may share one. When the file changes,
+ * the handle gives the old bytes or -ESTALE. */
 
 int larder_file_open(struct larder *larder, const char *path, struct larder_file **out);
 const struct larder_stat *larder_file_stat(const struct larder_file *file);

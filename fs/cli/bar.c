@@ -96,6 +96,16 @@ void bar_start(struct bar_reading (*read)(void *arg), void *arg)
         isatty(STDERR_FILENO) && thread_start(&bar.thread, "larder-bar", keep_drawing, NULL) == 0;
 }
 
+static struct bar_reading read_label(void *label)
+{
+    return (struct bar_reading){.label = label};
+}
+
+void bar_start_clock(const char *label)
+{
+    bar_start(read_label, (char *)label);
+}
+
 void bar_hide(bool hidden)
 {
     pthread_mutex_lock(&bar.lock);

@@ -14,6 +14,9 @@ struct bar_reading {
 /* Calls `read` from that thread, until bar_stop() returns. */
 void bar_start(struct bar_reading (*read)(void *arg), void *arg);
 
+/* The same for work that cannot be measured. */
+void bar_start_clock(const char *label);
+
 /* While it is hidden, the terminal is the caller's. Any thread. */
 void bar_hide(bool hidden);
 

@@ -2,6 +2,7 @@
 
 #include "base/units.h"
 #include "cache/upkeep.h"
+#include "cli/bar.h"
 #include "cli/say.h"
 
 #include <inttypes.h>
@@ -37,13 +38,13 @@ static int list(struct context *context, struct error *err)
 }
 
 static const struct chore {
-    const char *name, *removes;
+    const char *name, *doing, *removes;
     int (*run)(struct context *context, struct upkeep_report *out, struct error *err);
 } chores[] = {
-    {"list", NULL, NULL},
-    {"verify", "damaged ", upkeep_verify},
-    {"prune", "", upkeep_prune},
-    {"clear", "", upkeep_clear},
+    {"list", NULL, NULL, NULL},
+    {"verify", "Verifying", "damaged ", upkeep_verify},
+    {"prune", "Pruning", "", upkeep_prune},
+    {"clear", "Clearing", "", upkeep_clear},
 };
 
 static int do_chore(const struct chore *chore, struct context *context, struct error *err)
@@ -51,7 +52,9 @@ static int do_chore(const struct chore *chore, struct context *context, struct e
     if (!chore->run)
         return list(context, err);
     struct upkeep_report report = {0};
+    bar_start_clock(chore->doing);
     int result = chore->run(context, &report, err);
+    bar_stop();
     if (result == 0)
         printf("Removed %" PRIu64 " %sentr%s (%s); kept %" PRIu64 " (%s).\n",
                report.removed_entries, chore->removes, report.removed_entries == 1 ? "y" : "ies",

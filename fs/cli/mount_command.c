@@ -125,8 +125,13 @@ static int serve(struct view *view, struct mount *mount)
     return code;
 }
 
-static void warn_of_idle_rw(const struct options *options, struct view *view)
+static void warn_of_slips(const struct options *options, const struct mountpoint *mountpoint,
+                          struct view *view)
 {
+    /* A person may have swapped two folders; a script is taken to mean it. */
+    if (mountpoint->occupied && isatty(STDERR_FILENO) &&
+        strcmp(mountpoint->path, view_tree(view)->location) != 0)
+        say("%s is not empty: its own files are hidden until it is unmounted", mountpoint->path);
     if (options->bare_rw && !options->from_mount_helper && !options->context->settings.rw &&
         view_is_folder(view))
         say("the mount is read-only: for writes, give --rw or -o write_back in place of -o rw");
@@ -149,7 +154,7 @@ static int mount_source(const struct options *options, const char *source, const
     if (result == 0 && !interrupt_signal())
         result = start_mount(view, absolute, &mount, &err);
     if (result == 0 && mount) {
-        warn_of_idle_rw(options, view);
+        warn_of_slips(options, &mountpoint, view);
         return serve(view, mount);
     }
     mountpoint_undo(&mountpoint);

@@ -4,6 +4,7 @@
 #include "base/text.h"
 #include "cli/mount_table.h"
 
+#include <dirent.h>
 #include <linux/magic.h>
 #include <sys/stat.h>
 #include <sys/statfs.h>
@@ -92,6 +93,19 @@ static int find_or_make(const char *path, struct mountpoint *out, struct error *
     return result < 0 ? refuse_because(err, result, "cannot make the mount point %s", path) : 0;
 }
 
+static bool holds_files(const char *path)
+{
+    DIR *folder = opendir(path);
+    if (!folder)
+        return false;
+    const struct dirent *entry;
+    while ((entry = readdir(folder)) && !name_is_valid(entry->d_name))
+        continue;
+    bool found = entry != NULL;
+    closedir(folder);
+    return found;
+}
+
 int mountpoint_prepare(const char *path, const struct settings *settings, struct mountpoint *out,
                        struct error *err)
 {
@@ -114,6 +128,7 @@ int mountpoint_prepare(const char *path, const struct settings *settings, struct
     if (geteuid() != 0 && access(out->path, W_OK) != 0 && errno == EACCES)
         return refuse(err, -EACCES, "cannot mount on %s: choose a folder that you may write to",
                       path);
+    out->occupied = holds_files(out->path);
     return 0;
 }
 

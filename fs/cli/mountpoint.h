@@ -8,6 +8,7 @@
 struct mountpoint {
     char *path;    /* absolute, with no symlinks */
     unsigned made; /* how many of its last components had to be made */
+    bool occupied; /* it holds files, which the mount will hide */
 };
 
 /* Checks that FUSE can be used, and makes the folder if it is missing. */

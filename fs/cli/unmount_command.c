@@ -1,6 +1,7 @@
 #include "cli/commands.h"
 
 #include "base/io.h"
+#include "cli/bar.h"
 #include "cli/client.h"
 #include "cli/mount_table.h"
 #include "cli/mountpoint.h"
@@ -113,7 +114,9 @@ static int unmount(const struct mount_table *table, const struct mounted *mount,
         return detach(mount->path, force || result == -ENOTCONN, err);
 
     AUTO_CLOSE int daemon = watch_daemon(table, mount, status);
+    bar_start_clock("Writing back");
     int flushed = client_flush(mount->path, err);
+    bar_stop();
     if (flushed < 0 && !force)
         return fail_unwritten(err, false);
     struct error cause;

@@ -72,6 +72,18 @@ static void rw_after_o_says_that_it_does_nothing_unless_mount_passed_it(void **s
     assert_contains(shell_try("touch mnt/a").err, "Read-only");
 }
 
+static void a_person_is_told_of_files_that_a_mount_hides(void **state)
+{
+    need_fuse();
+    write_text("comics/a.txt", "hello");
+    make_folder("mnt");
+    struct terminal *terminal = terminal_start("'" LARDER "' mnt comics");
+    terminal_await(terminal, "comics is not empty: its own files are hidden");
+    expect_exit(job_wait(terminal->job), 0);
+    unmount(mount_adopt("comics"));
+    assert_file_text("comics/a.txt", "hello");
+}
+
 static void each_failure_is_one_line_and_leaves_no_folder(void **state)
 {
     make_archives();
@@ -285,6 +297,7 @@ int main(void)
         TEST(options_may_come_before_the_command),
         TEST(a_source_may_be_named_like_a_command),
         TEST(rw_after_o_says_that_it_does_nothing_unless_mount_passed_it),
+        TEST(a_person_is_told_of_files_that_a_mount_hides),
         TEST(each_failure_is_one_line_and_leaves_no_folder),
         TEST(the_daemon_lets_go_of_its_caller),
         TEST(a_warning_from_the_first_scan_reaches_the_caller),

@@ -4,6 +4,7 @@
 #include "support/user.h"
 
 #include "mount/control_protocol.h"
+#include "support/origin.h"
 
 #include <fcntl.h>
 #include <signal.h>
@@ -175,6 +176,38 @@ static void the_daemon_logs_to_syslog(void **state)
     assert_contains(line, "bad%n.zip");
 }
 
+/* With a server on loopback for example.org, and folders of the test for those under /mnt. */
+static void the_commands_in_the_docs_work_for_an_ordinary_user(void **state)
+{
+    write_text("page/p1.jpg", "page");
+    write_text("passwords.txt", "sesame\n");
+    write_text("headers.txt", "X-Team: docs\n");
+    write_text("www/pub/manuals/a.txt", "manual");
+    shell("mkdir -p Comics Private far/nas/state && tar czf source.tar.gz page && "
+          "zip -qj 'Comics/Vol 1.cbz' page/* && zip -qjP sesame locked.zip page/* && "
+          "cp locked.zip Private && zip -qj www/data.zip page/*");
+    enter_system();
+    const char *commands = shell("sed -sn '/^```sh/,/^```/{/^```/!p}' '" TESTS_DIR
+                                 "/../docs/'{usage,troubleshooting}.md | "
+                                 "sed 's|https://example.org|%s|; s| /mnt/| far/|'",
+                                 origin_url(origin_start("www"), ""));
+    assert_contains(commands, "larder warm --pin");
+    assert_string_equal(run_ok("bash", "-c",
+                               "grep -oP '\\w+://(?!127.0.0.1:)\\S*| /\\S*' <<< $0 || true",
+                               commands),
+                        "");
+    struct result result =
+        as_user("env", str("HOME=%s", scratch_path("")),
+                str("PATH=%s:/usr/bin:/bin", scratch_path("")), "bash", "-ec", commands);
+    assert_string_equal(expect_exit(result, 0).err, "");
+    assert_contains(result.out, "Pinned pub/manuals: 1 file");
+    assert_file_text("far/nas/state/progress.txt", "42\n");
+    assert_string_equal(as_user("cat", "locked/p1.jpg", "private/locked.zip/p1.jpg", "data/p1.jpg",
+                                "shelf/Vol 1.cbz/p1.jpg")
+                            .out,
+                        "pagepagepagepage");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -185,6 +218,7 @@ int main(void)
         TEST(what_the_system_lacks_is_named_with_its_remedy),
         TEST(auto_unmount_keeps_no_pipe_and_leaves_no_stale_mount),
         TEST(the_daemon_logs_to_syslog),
+        TEST(the_commands_in_the_docs_work_for_an_ordinary_user),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

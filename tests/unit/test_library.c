@@ -265,6 +265,27 @@ static void the_examples_run(void **state)
     assert_string_equal(run_ok(own_origin), "All is well.\n0 bytes came from the origin.\n");
 }
 
+/* Some of the libraries that decode these would complain by themselves. */
+static void damage_prints_nothing(void **state)
+{
+    need_program("7z");
+    shell("mkdir pages && seq 30000 > pages/1 && seq 5 40000 > pages/2 && "
+          "zip -qj a.zip pages/2 && 7z a a.7z ./pages/2 && tar cJf a.txz -C pages 2");
+    const char *rar = "python3 '" TESTS_DIR "/fixtures/rar.py' %s pages %s --compress --solid %s 1";
+    shell(rar, "rar4", "crc.rar", "--damage");
+    shell(rar, "rar4", "garbled.rar", "--garble");
+    shell(rar, "rar5", "five.rar", "--garble");
+    const char *archives[] = {"a.zip", "a.7z", "a.txz", "crc.rar", "garbled.rar", "five.rar"};
+    for (size_t i = 0; i < COUNT_OF(archives); i++) {
+        if (archives[i][0] == 'a')
+            flip_byte(archives[i], 1000);
+        const char *said =
+            expect_exit(run(BUILD_DIR "/examples/read_page", archives[i], "1"), 1).err;
+        if (strstr(said, "read_page: ") != said || strchr(said, '\n')[1])
+            fail_msg("%s printed: %s", archives[i], said);
+    }
+}
+
 static void the_libraries_export_the_header_and_need_no_fuse(void **state)
 {
     const char *declared = shell("grep -E '^[a-z]' '" TESTS_DIR "/../include/larder.h' | "
@@ -297,6 +318,7 @@ int main(void)
         TEST(threads_read_by_path_while_another_forgets),
         TEST(clear_empties_the_cache_of_every_source),
         TEST(the_examples_run),
+        TEST(damage_prints_nothing),
         TEST(the_libraries_export_the_header_and_need_no_fuse),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -44,6 +44,15 @@ static void the_manuals_name_every_call_and_statistic(void **state)
         assert_names("usage.md", read_text(ROOT "docs/usage.md"), str("`%s", statistic_name(i)));
 }
 
+static void the_header_and_the_guide_compile_in_strict_c(void **state)
+{
+    shell("{ echo '#include <larder.h>'; echo '#include <stdio.h>';"
+          "echo 'void guide(struct larder_file *file) {';"
+          "sed -n '/^```c/,/^```/{/^```/!p}' '" ROOT "docs/library.md'; echo '}'; } > guide.c");
+    assert_contains(read_text("guide.c"), "larder_unmap");
+    shell("cc -std=c99 -pedantic -Wall -Wextra -Werror -fsyntax-only -I '" ROOT "include' guide.c");
+}
+
 static void the_man_pages_are_well_formed(void **state)
 {
     need_program("mandoc");
@@ -112,6 +121,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         TEST(the_manuals_name_every_option),
         TEST(the_manuals_name_every_call_and_statistic),
+        TEST(the_header_and_the_guide_compile_in_strict_c),
         TEST(the_man_pages_are_well_formed),
         TEST_WITH("bash_offers_what_the_table_has", offers_what_the_table_has, bash_offers),
         TEST_WITH("fish_offers_what_the_table_has", offers_what_the_table_has, fish_offers),

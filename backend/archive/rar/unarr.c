@@ -4,7 +4,9 @@
 
 #include "archive/rar/repack.h"
 #include "base/lazy.h"
+#include "base/mute.h"
 
+#include <pthread.h>
 #include <sys/mman.h>
 #include <unarr.h>
 
@@ -103,11 +105,18 @@ static void unarr_close(struct engine *engine)
     free(self);
 }
 
+static void mute(void)
+{
+    mute_library(libunarr.tell);
+}
+
 int unarr_engine(struct source *repacked, struct engine **out, struct error *err)
 {
+    static pthread_once_t muted = PTHREAD_ONCE_INIT;
     int result = libunarr_load(err);
     if (result)
         return result;
+    pthread_once(&muted, mute);
     AUTO_FREE struct unarr *self = calloc(1, sizeof *self);
     if (!self || repacked->size > SIZE_MAX / 2)
         return fail_memory(err);
