@@ -56,6 +56,9 @@ static int collect_entry(struct zip_scan *scan, const struct zip_record *record,
     struct bytes *table = builder_table(scan->builder);
     bytes_add(table, &record->entry, sizeof record->entry);
     names_sample(&scan->sample, record->name, record->name_length);
+    /* The second pass reads each symlink's target, one after the other. */
+    if (S_ISLNK(record->mode) && scan->data->file->flags & SOURCE_REMOTE)
+        source_tend(scan->data->file, TEND_PREFETCH, 1, record->entry.offset, NULL);
     return table->failed ? fail_memory(err) : 0;
 }
 

@@ -86,8 +86,8 @@ static bool is_region(const char *text)
 static bool adapt(struct client *client, const struct transfer *refusal, char **url)
 {
     struct bucket *bucket = bucket_of(client);
-    const char *region = refusal->answer.region;
-    int status = refusal->answer.status;
+    const char *region = refusal->response.region;
+    int status = refusal->response.status;
     if (!is_region(region) || (status != 301 && status != 400 && status != 403))
         return false;
     pthread_mutex_lock(&bucket->lock);

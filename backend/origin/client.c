@@ -86,7 +86,7 @@ static void log_request(struct client *client, const struct request *request, co
     bool secret = request->url_is_secret || url != request->url;
     const char *range = request->headers ? header_value(request->headers, "Range") : NULL;
     char status[16];
-    snprintf(status, sizeof status, "%d", transfer ? transfer->answer.status : 0);
+    snprintf(status, sizeof status, "%d", transfer ? transfer->response.status : 0);
     log_say(log, LEVEL_DETAIL, "%s %.*s%s%s%.*s: %s", request->method,
             (int)(secret ? url_site_length(url) : url_query_start(url)), url, secret ? "/..." : "",
             range ? " " : "", range ? (int)strcspn(range, "\n") : 0, range ? range : "",
@@ -156,7 +156,7 @@ static const char *status_words(int status)
 static int read_body(struct transfer *transfer, size_t limit, struct patience *patience,
                      struct bytes *out, struct error *err)
 {
-    uint64_t promised = transfer->answer.length;
+    uint64_t promised = transfer->response.length;
     for (bool fits = promised == SIZE_UNKNOWN || promised <= limit; fits;) {
         size_t length = READ_STEP;
         char *room = bytes_extend(out, length);
@@ -180,7 +180,7 @@ static int describe_status(struct client *client, struct transfer *transfer, int
     struct patience patience = patience_begin(ERROR_PAGE_TIME);
     if (client->hooks && read_body(transfer, 4 * KIB, &patience, &page, NULL) == 0)
         client->hooks->explain(&page, &cause);
-    int status = transfer->answer.status;
+    int status = transfer->response.status;
     return fail_as(err, ERROR_SOURCE, code, "%s answers %d%s%s",
                    speaker_of(client, transfer->url).text, status, status_words(status),
                    cause.data ? cause.data : "");
@@ -188,7 +188,7 @@ static int describe_status(struct client *client, struct transfer *transfer, int
 
 int client_refusal(struct client *client, struct transfer *transfer, struct error *err)
 {
-    int status = transfer->answer.status, code = -EIO;
+    int status = transfer->response.status, code = -EIO;
     if (status == 404 || status == 410)
         code = -ENOENT;
     else if (status == 401 || status == 403)
@@ -198,7 +198,7 @@ int client_refusal(struct client *client, struct transfer *transfer, struct erro
 
 static bool is_redirect(const struct transfer *transfer)
 {
-    int status = transfer->answer.status;
+    int status = transfer->response.status;
     return transfer->location &&
            (status == 301 || status == 302 || status == 303 || status == 307 || status == 308);
 }
@@ -212,7 +212,7 @@ static bool is_passing(int status)
 static int find_next(struct client *client, const struct transfer *transfer, char **next,
                      struct error *err)
 {
-    if (client->hooks && transfer->answer.status >= 300 &&
+    if (client->hooks && transfer->response.status >= 300 &&
         client->hooks->adapt(client, transfer, next))
         return *next ? 0 : fail_memory(err);
     int result = is_redirect(transfer) ? url_resolve(transfer->url, transfer->location, next) : 0;
@@ -251,9 +251,9 @@ int client_send(struct client *client, const struct request *request, struct pat
         struct error cause;
         int64_t asked = 0;
         if (send_and_follow(client, request, patience, out, &cause) == 0) {
-            if (!is_passing((*out)->answer.status))
+            if (!is_passing((*out)->response.status))
                 return 0;
-            asked = (*out)->answer.retry_after * SECOND;
+            asked = (*out)->response.retry_after * SECOND;
             describe_status(client, *out, TRY_AGAIN, &cause);
             transfer_close(out);
         }
@@ -271,7 +271,8 @@ void reply_free(struct reply *reply)
 }
 
 int client_fetch(struct client *client, const struct request *request, size_t limit,
-                 bool (*wanted)(const struct answer *answer), struct reply *out, struct error *err)
+                 bool (*wanted)(const struct response *response), struct reply *out,
+                 struct error *err)
 {
     struct patience patience = client_patience(client);
     for (;;) {
@@ -280,16 +281,16 @@ int client_fetch(struct client *client, const struct request *request, size_t li
         int result = client_send(client, request, &patience, &transfer, err);
         if (result)
             return result;
-        out->answer = transfer->answer;
+        out->response = transfer->response;
         out->url = strdup(transfer->url);
         if (!out->url)
             return fail_memory(err);
-        int status = out->answer.status;
+        int status = out->response.status;
         if (status >= 300 && status != 304)
             return client_refusal(client, transfer, err);
         struct error cause;
         if (status == 304 || strcmp(request->method, "HEAD") == 0 ||
-            (wanted && !wanted(&out->answer)) ||
+            (wanted && !wanted(&out->response)) ||
             read_body(transfer, limit, &patience, &out->body, &cause) == 0)
             return 0;
         transfer_close(&transfer);

@@ -65,7 +65,7 @@ int client_refusal(struct client *client, struct transfer *transfer, struct erro
 
 /* A whole response. */
 struct reply {
-    struct answer answer;
+    struct response response;
     char *url; /* after redirects */
     struct bytes body;
 };
@@ -76,4 +76,5 @@ void reply_free(struct reply *reply);
 /* Succeeds on 2xx and 304, and fails with -EFBIG past `limit`. The answer and URL are set for a
  * refusal too. The body is left unread if `wanted` (which may be NULL) says so. */
 int client_fetch(struct client *client, const struct request *request, size_t limit,
-                 bool (*wanted)(const struct answer *answer), struct reply *out, struct error *err);
+                 bool (*wanted)(const struct response *response), struct reply *out,
+                 struct error *err);

@@ -31,7 +31,7 @@ static void set_shortcut(struct target *target, const char *url)
 
 static bool is_refusal(const struct transfer *transfer)
 {
-    return transfer->answer.status >= 300 && transfer->answer.status != 416;
+    return transfer->response.status >= 300 && transfer->response.status != 416;
 }
 
 /* A signed URL expires, so any trouble with one leads back to the file's own. */
@@ -78,36 +78,37 @@ static int send_request(struct target *target, struct request request, struct pa
 static int accept_range(struct download *download, uint64_t offset)
 {
     struct target *target = download->target;
-    const struct answer *answer = &download->transfer->answer;
-    bool sound = answer->status == 206 && answer->range_start == offset &&
-                 answer->range_end <= target->size &&
-                 (answer->full_size == target->size || answer->full_size == SIZE_UNKNOWN) &&
-                 (answer->length == SIZE_UNKNOWN || answer->length == answer->range_end - offset) &&
-                 (!answer->encoded || target->keep_encoding);
+    const struct response *response = &download->transfer->response;
+    bool sound =
+        response->status == 206 && response->range_start == offset &&
+        response->range_end <= target->size &&
+        (response->full_size == target->size || response->full_size == SIZE_UNKNOWN) &&
+        (response->length == SIZE_UNKNOWN || response->length == response->range_end - offset) &&
+        (!response->encoded || target->keep_encoding);
     if (!sound) {
         target->bad_ranges = true;
         return ASK_AGAIN;
     }
     download->at = offset;
-    download->until = answer->range_end;
+    download->until = response->range_end;
     return 0;
 }
 
 static int accept_whole(struct download *download, bool ranged, struct error *err)
 {
     struct target *target = download->target;
-    const struct answer *answer = &download->transfer->answer;
-    bool decoded = answer->encoded && !target->keep_encoding;
+    const struct response *response = &download->transfer->response;
+    bool decoded = response->encoded && !target->keep_encoding;
     bool other_length =
-        !decoded && answer->length != SIZE_UNKNOWN && answer->length != target->size;
-    if (ranged && (other_length || answer->has_range)) {
+        !decoded && response->length != SIZE_UNKNOWN && response->length != target->size;
+    if (ranged && (other_length || response->has_range)) {
         target->bad_ranges = true;
         return ASK_AGAIN;
     }
     if (other_length)
         return fail_changed(err);
     const char *name = target->path[0] ? target->path : target->remote->tree.name;
-    if (decoded && answer->length == target->size && name_is_gzip(name)) {
+    if (decoded && response->length == target->size && name_is_gzip(name)) {
         target->keep_encoding = true; /* a label that the answer to HEAD lacked */
         return ASK_AGAIN;
     }
@@ -121,8 +122,8 @@ static int accept_response(struct download *download, uint64_t offset, bool rang
                            struct error *err)
 {
     struct target *target = download->target;
-    const struct answer *answer = &download->transfer->answer;
-    int status = answer->status;
+    const struct response *response = &download->transfer->response;
+    int status = response->status;
     if (status == 404 || status == 410)
         return fail_as(err, ERROR_SOURCE, -ESTALE, "it is gone from the server");
     if (ranged && (status == 400 || status == 416 || status == 501))
@@ -130,7 +131,7 @@ static int accept_response(struct download *download, uint64_t offset, bool rang
     if (status != 200 && !(ranged && status == 206))
         return client_refusal(&target->remote->client, download->transfer, err);
     enum verdict verdict =
-        target->version.by_sums ? VERDICT_SAME : version_judge(&target->version, answer);
+        target->version.by_sums ? VERDICT_SAME : version_judge(&target->version, response);
     if (verdict == VERDICT_CHANGED)
         return fail_changed(err);
     download->unproven = verdict == VERDICT_UNKNOWN;
@@ -155,7 +156,7 @@ static int connect_at(struct download *download, uint64_t offset, struct patienc
         result = send_request(target, request, patience, &download->transfer, err);
         if (!result)
             result = accept_response(download, offset, ranged, err);
-        if (!result && download->transfer->answer.encoded &&
+        if (!result && download->transfer->response.encoded &&
             request.decode == target->keep_encoding)
             result = ASK_AGAIN; /* another thread has just learnt better */
         if (result)
@@ -181,7 +182,7 @@ static int read_piece(struct download *download, char *buffer, size_t *length, u
     int result = transfer_read(download->transfer, skip ? skipped : buffer, &got, patience, err);
     if (result)
         return result;
-    if (got == 0 && download->target->version.by_sums && !download->transfer->answer.unframed)
+    if (got == 0 && download->target->version.by_sums && !download->transfer->response.unframed)
         return fail_changed(err);
     if (got == 0)
         return fail_as(err, ERROR_SOURCE, TRY_AGAIN, "the server ends its answer too soon");
@@ -195,9 +196,9 @@ static int read_piece(struct download *download, char *buffer, size_t *length, u
  * checks its CRC there too. */
 static int finish_response(struct download *download, struct patience *patience, struct error *err)
 {
-    const struct answer *answer = &download->transfer->answer;
+    const struct response *response = &download->transfer->response;
     char extra;
-    size_t length = answer->length == SIZE_UNKNOWN || answer->encoded;
+    size_t length = response->length == SIZE_UNKNOWN || response->encoded;
     int result = length ? transfer_read(download->transfer, &extra, &length, patience, err) : 0;
     download_close(download);
     if (!result && length)
@@ -216,7 +217,7 @@ static int confirm(struct target *target, struct error *err)
         result = probe_url(remote, url, "", &probe, err);
     if (result == -ENOENT ||
         (!result && (probe.size != target->size ||
-                     version_judge(&target->version, &probe.answer) != VERDICT_SAME)))
+                     version_judge(&target->version, &probe.response) != VERDICT_SAME)))
         return fail_changed(err);
     return result;
 }

@@ -66,7 +66,7 @@ static int is_folder_after_all(struct site *site, const struct survey *survey, i
 {
     const struct probe *probe = &survey->probe;
     const char *path = survey->path;
-    int status = probe->answer.status;
+    int status = probe->response.status;
     if (outcome == TREE_UNCHANGED || !probe->url || url_ends_in_slash(survey->url) || status == 401)
         return 0;
     if (only_adds_slash(survey->url, probe->url)) {
@@ -80,11 +80,11 @@ static int is_folder_after_all(struct site *site, const struct survey *survey, i
     if (outcome == 0) {
         bool slash = url_ends_in_slash(probe->url);
         /* Servers give files a length and a validator, and pages that they make up seldom both. */
-        bool file_like = probe->size != SIZE_UNKNOWN && probe->size && probe->answer.modified;
+        bool file_like = probe->size != SIZE_UNKNOWN && probe->size && probe->response.modified;
         if (site->dialect == DIALECT_DAV)
             return file_like && !slash ? 0 : site_is_collection(site, path, err);
-        if (!site_may_be_page(&probe->answer) || has_page_name(survey->url) ||
-            (!slash && (site->adds_slashes || !probe->answer.type[0])))
+        if (!site_may_be_page(&probe->response) || has_page_name(survey->url) ||
+            (!slash && (site->adds_slashes || !probe->response.type[0])))
             return 0;
         return is_listed(site, path, slash ? PAGE_LINKS : PAGE_LISTING, err);
     }

@@ -79,17 +79,17 @@ static int run_pass(struct remote *remote, const struct measurement *job,
     int result = body ? 0 : client_send(&remote->client, &request, patience, &body, err);
     if (result)
         return result;
-    const struct answer *answer = &body->answer;
-    if (answer->status != 200)
+    const struct response *response = &body->response;
+    if (response->status != 200)
         return client_refusal(&remote->client, body, err);
-    version_init(&pass->version, 0, answer->etag,
-                 answer->modified == job->settled ? job->settled : 0);
+    version_init(&pass->version, 0, response->etag,
+                 response->modified == job->settled ? job->settled : 0);
     pass->version.by_sums = true;
     pass->version.keep_encoding = job->keep_encoding;
-    pass->modified = answer->modified;
-    pass->unframed = answer->unframed;
+    pass->modified = response->modified;
+    pass->unframed = response->unframed;
 
-    uint64_t limit = max_u64(MEASURE_MAX, answer->length == SIZE_UNKNOWN ? 0 : answer->length);
+    uint64_t limit = max_u64(MEASURE_MAX, response->length == SIZE_UNKNOWN ? 0 : response->length);
     for (uint64_t index = 0; !result && pass->size == index * CHUNK_SIZE; index++) {
         struct chunk_data chunk = {.index = index};
         result = read_chunk(remote, body, patience, &chunk, err);

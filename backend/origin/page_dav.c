@@ -1,9 +1,9 @@
 /* WebDAV's multistatus (RFC 4918): a <response> for the folder itself and one for each child. */
 #include "base/text.h"
-#include "origin/answer.h"
 #include "origin/markup.h"
 #include "origin/page_private.h"
 #include "origin/remote.h"
+#include "origin/response.h"
 
 struct multistatus {
     const char *url;

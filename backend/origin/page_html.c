@@ -1,8 +1,8 @@
 /* Entries are the links. Names are never taken from their text, which servers shorten. */
 #include "base/text.h"
-#include "origin/answer.h"
 #include "origin/markup.h"
 #include "origin/page_private.h"
+#include "origin/response.h"
 #include "origin/url.h"
 
 #include <strings.h>

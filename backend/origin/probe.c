@@ -19,7 +19,7 @@ static int ask(struct remote *remote, const struct request *request, struct pati
     int result = client_send(&remote->client, request, patience, &out->body, err);
     if (result)
         return result;
-    out->answer = out->body->answer;
+    out->response = out->body->response;
     out->url = strdup(out->body->url);
     return out->url ? 0 : fail_memory(err);
 }
@@ -32,37 +32,38 @@ static bool is_final(int status)
 
 static int judge_head(struct remote *remote, struct probe *probe, struct error *err)
 {
-    const struct answer *answer = &probe->answer;
-    if (is_final(answer->status))
+    const struct response *response = &probe->response;
+    if (is_final(response->status))
         return client_refusal(&remote->client, probe->body, err);
-    probe->size = answer->length;
+    probe->size = response->length;
     /* Some servers give the length of the body that they send, which is none. */
-    bool sized = answer->length != SIZE_UNKNOWN && (answer->length || remote->verbatim);
-    bool folder = !remote->verbatim && url_ends_in_slash(probe->url) && answer->length != 0;
-    return answer->status == 200 && (sized || folder) ? 0 : INCONCLUSIVE;
+    bool sized = response->length != SIZE_UNKNOWN && (response->length || remote->verbatim);
+    bool folder = !remote->verbatim && url_ends_in_slash(probe->url) && response->length != 0;
+    return response->status == 200 && (sized || folder) ? 0 : INCONCLUSIVE;
 }
 
 static int judge_first_byte(struct remote *remote, struct probe *probe, struct error *err)
 {
-    const struct answer *answer = &probe->answer;
-    if (is_final(answer->status) || answer->status == 403)
+    const struct response *response = &probe->response;
+    if (is_final(response->status) || response->status == 403)
         return client_refusal(&remote->client, probe->body, err);
-    if (answer->status == 200) {
-        probe->size = answer->length;
-        return answer->has_range || answer->length == 1 ? INCONCLUSIVE : 0;
+    if (response->status == 200) {
+        probe->size = response->length;
+        return response->has_range || response->length == 1 ? INCONCLUSIVE : 0;
     }
-    probe->size = answer->full_size;
-    bool sound = answer->status == 206 && answer->range_start == 0 && answer->range_end == 1 &&
-                 answer->full_size != SIZE_UNKNOWN && answer->full_size > 0;
+    probe->size = response->full_size;
+    bool sound = response->status == 206 && response->range_start == 0 &&
+                 response->range_end == 1 && response->full_size != SIZE_UNKNOWN &&
+                 response->full_size > 0;
     if (sound)
         remote->serves_ranges = true;
-    return sound || (answer->status == 416 && answer->full_size == 0) ? 0 : INCONCLUSIVE;
+    return sound || (response->status == 416 && response->full_size == 0) ? 0 : INCONCLUSIVE;
 }
 
 static int judge_whole(struct remote *remote, struct probe *probe, struct error *err)
 {
-    probe->size = probe->answer.length;
-    return probe->answer.status == 200 ? 0 : client_refusal(&remote->client, probe->body, err);
+    probe->size = probe->response.length;
+    return probe->response.status == 200 ? 0 : client_refusal(&remote->client, probe->body, err);
 }
 
 int probe_url(struct remote *remote, const char *url, const char *etag, struct probe *out,
@@ -88,13 +89,13 @@ int probe_url(struct remote *remote, const char *url, const char *etag, struct p
                                         .headers = headers,
                                         .decode = !remote->verbatim};
         result = headers ? ask(remote, &request, &patience, out, err) : fail_memory(err);
-        if (!result && !(*etag && out->answer.status == 304))
+        if (!result && !(*etag && out->response.status == 304))
             result = ways[way].judge(remote, out, err);
-        head_refused = head_refused || (way == 0 && out->answer.status >= 400);
+        head_refused = head_refused || (way == 0 && out->response.status >= 400);
     }
     if (!result && head_refused)
         remote->refuses_head = true;
-    if (result || way == 1 || out->answer.status != 200)
+    if (result || way == 1 || out->response.status != 200)
         transfer_close(&out->body);
     return result;
 }

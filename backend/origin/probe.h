@@ -5,10 +5,10 @@
 #include "origin/remote.h"
 
 struct probe {
-    struct answer answer;  /* a status of 0 if none came */
-    char *url;             /* after redirects; NULL if no answer came */
-    uint64_t size;         /* as sent, so perhaps encoded; or SIZE_UNKNOWN */
-    struct transfer *body; /* all of it, if the server began to send that */
+    struct response response; /* a status of 0 if none came */
+    char *url;                /* after redirects; NULL if no answer came */
+    uint64_t size;            /* as sent, so perhaps encoded; or SIZE_UNKNOWN */
+    struct transfer *body;    /* all of it, if the server began to send that */
 };
 
 #define AUTO_PROBE __attribute__((cleanup(probe_free)))

@@ -66,12 +66,12 @@ static void note_move(struct site *site, const char *path, const char *asked, co
     pthread_mutex_unlock(&site->lock);
 }
 
-bool site_may_be_page(const struct answer *answer)
+bool site_may_be_page(const struct response *response)
 {
     static const char *const types[] = {"", "text/html", "application/xhtml+xml",
                                         "application/json", "httpd/unix-directory"};
     for (size_t i = 0; i < COUNT_OF(types); i++)
-        if (strcasecmp(answer->type, types[i]) == 0)
+        if (strcasecmp(response->type, types[i]) == 0)
             return true;
     return false;
 }
@@ -84,7 +84,7 @@ static int ask_folder(struct site *site, const char *path, struct request reques
         return fail_memory(err);
     request.url = url;
     request.decode = true;
-    bool (*wanted)(const struct answer *) = request.body ? NULL : site_may_be_page;
+    bool (*wanted)(const struct response *) = request.body ? NULL : site_may_be_page;
     int result = client_fetch(&site->remote.client, &request, PAGE_MAX, wanted, reply, err);
     if (!result)
         note_move(site, path, url, reply->url);
@@ -99,7 +99,7 @@ int site_touch(struct site *site, const char *path, struct error *err)
     AUTO_REPLY struct reply reply = {0};
     const struct request request = {.method = site->remote.refuses_head ? "GET" : "HEAD"};
     int result = ask_folder(site, path, request, &reply, err);
-    int status = reply.answer.status;
+    int status = reply.response.status;
     if (result && !site->remote.refuses_head && (status == 403 || status == 405 || status == 501))
         result = ask_folder(site, path, (struct request){.method = "GET"}, &reply, err);
     return result;
@@ -124,15 +124,15 @@ static struct attempt list_by_get(struct site *site, const char *path, const cha
     const struct request request = {.method = "GET", .headers = headers};
     attempt.result = headers ? ask_folder(site, path, request, &reply, &attempt.error)
                              : fail_memory(&attempt.error);
-    attempt.status = reply.answer.status;
+    attempt.status = reply.response.status;
     attempt.unchanged = conditional && attempt.status == 304;
     if (attempt.unchanged)
         attempt.result = PAGE_LISTING;
-    if (attempt.result || attempt.status != 200 || !site_may_be_page(&reply.answer))
+    if (attempt.result || attempt.status != 200 || !site_may_be_page(&reply.response))
         return attempt;
     attempt.result = page_read(reply.url, &reply.body, out, &attempt.error);
-    if (attempt.result > PAGE_OTHER && reply.answer.etag[0])
-        out->version = strdup(reply.answer.etag);
+    if (attempt.result > PAGE_OTHER && reply.response.etag[0])
+        out->version = strdup(reply.response.etag);
     return attempt;
 }
 
@@ -152,7 +152,7 @@ static struct attempt list_by_dav(struct site *site, const char *path, bool chil
     struct attempt attempt = {0};
     AUTO_REPLY struct reply reply = {0};
     attempt.result = ask_folder(site, path, request, &reply, &attempt.error);
-    attempt.status = reply.answer.status;
+    attempt.status = reply.response.status;
     if (!attempt.result && attempt.status == 207)
         attempt.result = page_read_dav(reply.url, &reply.body, out, &attempt.error);
     if (attempt.result == PAGE_LISTING)

@@ -42,4 +42,4 @@ int site_list(struct site *site, const char *path, const char *etag, bool *uncha
 int site_is_collection(struct site *site, const char *path, struct error *err);
 
 /* Whether a response of this type could be a listing. */
-bool site_may_be_page(const struct answer *answer);
+bool site_may_be_page(const struct response *response);

@@ -40,9 +40,9 @@ static int probe_known(struct survey *survey, struct error *err)
     const struct version *version = &survey->version;
     struct probe *probe = &survey->probe;
     int result = probe_url(survey->remote, survey->url, version->etag, probe, err);
-    if (result || probe->answer.status != 304)
+    if (result || probe->response.status != 304)
         return result;
-    if (version_judge(version, &probe->answer) != VERDICT_CHANGED)
+    if (version_judge(version, &probe->response) != VERDICT_CHANGED)
         return TREE_UNCHANGED;
     return probe_url(survey->remote, survey->url, "", probe, err);
 }
@@ -70,23 +70,23 @@ int survey_ask(struct survey *survey, struct error *err)
 }
 
 /* Whether the file could change again and keep its Last-Modified. */
-static bool is_young(const struct answer *answer)
+static bool is_young(const struct response *response)
 {
-    int64_t now = answer->date ? answer->date : clock_wall() / SECOND;
-    return answer->modified == now || answer->modified == now + 1;
+    int64_t now = response->date ? response->date : clock_wall() / SECOND;
+    return response->modified == now || response->modified == now + 1;
 }
 
 /* nginx makes its "strong" ETag of the size and the second of the last change. */
-static bool etag_tells_more(const struct answer *answer)
+static bool etag_tells_more(const struct response *response)
 {
     char dated[32];
-    snprintf(dated, sizeof dated, "\"%" PRIx64 "-", (uint64_t)answer->modified);
-    return etag_is_strong(answer->etag) && !text_starts_with(answer->etag, dated);
+    snprintf(dated, sizeof dated, "\"%" PRIx64 "-", (uint64_t)response->modified);
+    return etag_is_strong(response->etag) && !text_starts_with(response->etag, dated);
 }
 
-static bool is_vouched_for(const struct answer *answer)
+static bool is_vouched_for(const struct response *response)
 {
-    return etag_tells_more(answer) || (answer->modified && !is_young(answer));
+    return etag_tells_more(response) || (response->modified && !is_young(response));
 }
 
 /* A *.gz with a Content-Encoding is either labelled as what it is, or compressed once more. */
@@ -95,14 +95,14 @@ static int decide_encoding(struct survey *survey, bool *keep, struct error *err)
     struct remote *remote = survey->remote;
     const char *name = survey->path[0] ? survey->path : remote->tree.name;
     *keep = remote->verbatim;
-    if (*keep || !survey->probe.answer.encoded || !name_is_gzip(name))
+    if (*keep || !survey->probe.response.encoded || !name_is_gzip(name))
         return 0;
     transfer_close(&survey->probe.body);
     const struct request request = {.method = "GET", .url = survey->url, .decode = true};
     struct patience patience = client_patience(&remote->client);
     AUTO_TRANSFER struct transfer *body = NULL;
     int result = client_send(&remote->client, &request, &patience, &body, err);
-    if (!result && body->answer.status != 200)
+    if (!result && body->response.status != 200)
         result = client_refusal(&remote->client, body, err);
     unsigned char magic[3] = {0};
     for (size_t at = 0, length = 1; !result && length && at < sizeof magic; at += length) {
@@ -115,7 +115,7 @@ static int decide_encoding(struct survey *survey, bool *keep, struct error *err)
 
 static uint64_t exact_size(const struct probe *probe, bool keep_encoding)
 {
-    return probe->answer.encoded && !keep_encoding ? SIZE_UNKNOWN : probe->size;
+    return probe->response.encoded && !keep_encoding ? SIZE_UNKNOWN : probe->size;
 }
 
 static int describe(const struct survey *survey, bool keep_encoding, bool with_version,
@@ -123,7 +123,7 @@ static int describe(const struct survey *survey, bool keep_encoding, bool with_v
 {
     const struct probe *probe = &survey->probe;
     struct version version;
-    version_init(&version, probe->size, probe->answer.etag, probe->answer.modified);
+    version_init(&version, probe->size, probe->response.etag, probe->response.modified);
     version.keep_encoding = keep_encoding;
     AUTO_FREE char *text = version_format(&version);
     if (!text)
@@ -133,7 +133,7 @@ static int describe(const struct survey *survey, bool keep_encoding, bool with_v
     *out = (struct item){
         .version = with_version ? TAKE(text) : NULL,
         .size = probe->size,
-        .mtime.tv_sec = probe->answer.modified,
+        .mtime.tv_sec = probe->response.modified,
         .mode = REMOTE_FILE,
     };
     return 0;
@@ -141,17 +141,17 @@ static int describe(const struct survey *survey, bool keep_encoding, bool with_v
 
 static int download(struct survey *survey, bool keep_encoding, struct item *out, struct error *err)
 {
-    const struct answer *answer = &survey->probe.answer;
+    const struct response *response = &survey->probe.response;
     const struct item *known = survey->known;
     /* Only the length is missing, and the date says that it is the file that we measured. */
-    if (survey->sums.length && !answer->etag[0] && survey->version.modified &&
-        answer->modified == survey->version.modified && !survey->remote->weak_tags_lie)
+    if (survey->sums.length && !response->etag[0] && survey->version.modified &&
+        response->modified == survey->version.modified && !survey->remote->weak_tags_lie)
         return TREE_UNCHANGED;
     const struct measurement job = {
         .path = survey->path,
         .url = survey->url,
         .keep_encoding = keep_encoding,
-        .settled = is_young(answer) ? 0 : answer->modified,
+        .settled = is_young(response) ? 0 : response->modified,
         .known = known,
         .known_sums = &survey->sums,
         .body = &survey->probe.body,
@@ -167,20 +167,20 @@ int survey_conclude(struct survey *survey, struct item *out, struct error *err)
     if (result)
         return result;
     bool sized = exact_size(probe, keep) != SIZE_UNKNOWN;
-    if (sized && (probe->size == 0 || is_vouched_for(&probe->answer)))
+    if (sized && (probe->size == 0 || is_vouched_for(&probe->response)))
         return describe(survey, keep, true, out, err);
     if (sized && survey->known && survey->known->size == SIZE_UNKNOWN)
         return describe(survey, keep, false, out, err);
 
     /* A second later, that date does tell versions apart. */
-    if (sized && is_young(&probe->answer) && !survey->version.by_sums) {
+    if (sized && is_young(&probe->response) && !survey->version.by_sums) {
         transfer_close(&probe->body);
         result = cancel_sleep(SECOND, err);
         if (!result)
             result = probe_url(survey->remote, survey->url, "", probe, err);
         if (result)
             return result;
-        if (exact_size(probe, keep) != SIZE_UNKNOWN && is_vouched_for(&probe->answer))
+        if (exact_size(probe, keep) != SIZE_UNKNOWN && is_vouched_for(&probe->response))
             return describe(survey, keep, true, out, err);
     }
     return download(survey, keep, out, err);

@@ -61,8 +61,8 @@ static size_t on_header(char *data, size_t size, size_t count, void *arg)
         exchange->trouble = -ENOMEM;
         return 0;
     }
-    answer_add_line(&transfer->answer, line);
-    exchange->head_done = kept == 0 && transfer->answer.status >= 200;
+    response_add_line(&transfer->response, line);
+    exchange->head_done = kept == 0 && transfer->response.status >= 200;
     return length;
 }
 
@@ -304,7 +304,7 @@ int transfer_read(struct transfer *transfer, void *buffer, size_t *length,
 /* A connection can be used again only after the whole response. */
 static void drain(struct exchange *exchange)
 {
-    uint64_t limit = exchange->received + DRAIN_MAX, length = exchange->transfer.answer.length;
+    uint64_t limit = exchange->received + DRAIN_MAX, length = exchange->transfer.response.length;
     if (length != SIZE_UNKNOWN && length > limit)
         return;
     struct patience patience = patience_begin(DRAIN_TIME);

@@ -4,8 +4,8 @@
 #pragma once
 
 #include "base/bytes.h"
-#include "origin/answer.h"
 #include "origin/patience.h"
+#include "origin/response.h"
 
 #include <sys/uio.h>
 
@@ -24,7 +24,7 @@ struct transfer_spec {
 };
 
 struct transfer {
-    struct answer answer;
+    struct response response;
     char *url;
     char *location; /* that header, or NULL */
 };

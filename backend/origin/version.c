@@ -52,15 +52,15 @@ static const char *opaque_part(const char *etag)
     return text_starts_with(etag, "W/") ? etag + strlen("W/") : etag;
 }
 
-enum verdict version_judge(const struct version *version, const struct answer *answer)
+enum verdict version_judge(const struct version *version, const struct response *response)
 {
-    bool both_dated = version->modified && answer->modified;
-    if (both_dated && version->modified != answer->modified)
+    bool both_dated = version->modified && response->modified;
+    if (both_dated && version->modified != response->modified)
         return VERDICT_CHANGED;
-    if (!version->etag[0] || !answer->etag[0])
+    if (!version->etag[0] || !response->etag[0])
         return both_dated && !etag_is_strong(version->etag) ? VERDICT_SAME : VERDICT_UNKNOWN;
     /* Servers weaken or alter the tag of what they compress. */
-    if (strcmp(opaque_part(version->etag), opaque_part(answer->etag)) != 0)
-        return answer->encoded ? VERDICT_UNKNOWN : VERDICT_CHANGED;
+    if (strcmp(opaque_part(version->etag), opaque_part(response->etag)) != 0)
+        return response->encoded ? VERDICT_UNKNOWN : VERDICT_CHANGED;
     return both_dated || etag_is_strong(version->etag) ? VERDICT_SAME : VERDICT_UNKNOWN;
 }

@@ -8,7 +8,7 @@
  * As text it is stored in the cache: "tag|sum d|k SIZE|ID MODIFIED ETAG". */
 #pragma once
 
-#include "origin/answer.h"
+#include "origin/response.h"
 
 #define VERSION_ID_MAX 34
 
@@ -37,4 +37,4 @@ enum verdict {
 };
 
 /* What the validators of a response say. */
-enum verdict version_judge(const struct version *version, const struct answer *answer);
+enum verdict version_judge(const struct version *version, const struct response *response);

@@ -253,6 +253,25 @@ static void offline_never_contacts_the_origin(void **state)
     assert_int_equal(origin_connections(origin), 0);
 }
 
+static void warm_prepares_for_offline_and_forget_undoes_it(void **state)
+{
+    write_random("www/d/e/a", SIZE, 1);
+    write_text("www/d/empty", "");
+    struct origin *origin = origin_start("www");
+    struct mounted *mount = mount_larder(origin_url(origin, "/"), "mnt");
+    run_ok(LARDER, "warm", "--pin", "mnt");
+    unmount(mount);
+    mount = mount_larder(origin_url(origin, "/"), "mnt", "--offline");
+    assert_same_tree("www", "mnt", COMPARE_CONTENT);
+    unmount(mount);
+
+    mount_larder(origin_url(origin, "/"), "mnt", "--ttl", "1h");
+    change_text(origin, "/d/empty", "filled");
+    run_ok(LARDER, "forget", "mnt/d");
+    assert_same_tree("www", "mnt", COMPARE_CONTENT);
+    assert_int_equal(origin_bytes(origin, "/d/e/a"), 2 * SIZE);
+}
+
 static void a_reader_never_gets_two_versions(void **state)
 {
     uint8_t *old = write_random("www/a", SIZE, 1), *new = random_bytes(SIZE, 2);
@@ -324,6 +343,7 @@ int main(void)
         TEST(an_origin_that_is_down_is_waited_for_once),
         TEST(the_cache_serves_while_the_origin_hangs),
         TEST(offline_never_contacts_the_origin),
+        TEST(warm_prepares_for_offline_and_forget_undoes_it),
         WITH_QUIRKS(a_reader_never_gets_two_versions, ""),
         WITH_QUIRKS(a_reader_never_gets_two_versions, "no-etag"),
         WITH_QUIRKS(a_reader_never_gets_two_versions, "weak-etag"),

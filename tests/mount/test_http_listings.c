@@ -187,13 +187,14 @@ static void a_source_that_is_not_there_is_refused(void **state)
 
 static void a_listing_past_the_limit_is_refused(void **state)
 {
-    write_text("www/a", "a");
-    shell("mkdir www/huge; truncate -s 129M www/huge/index.html");
+    write_text("www/huge/a", "a");
+    shell("truncate -s 129M www/huge/index.html");
+    backdate("www");
     struct server *server = nginx_start("www", "autoindex on;");
     struct mounted *mount = mount_larder(server->url, "mnt");
     assert_int_equal(list_errno("mnt/huge"), EIO);
     assert_contains(mount_log(mount), "the listing is too long");
-    assert_file_text("mnt/a", "a");
+    assert_file_text("mnt/huge/a", "a");
 }
 
 static void a_page_that_is_no_listing_is_not_an_empty_folder(void **state)

@@ -42,19 +42,19 @@ static void a_quirk_changes_no_byte(void **state)
     assert_same_file("www/d/text", "zip/text");
 }
 
-static struct origin *mount_one_file(const char *quirks, const char *timeout, uint8_t **bytes)
+static struct origin *mount_one_file(const char *quirks, uint8_t **bytes)
 {
     *bytes = write_random("www/a", SIZE, 1);
     struct origin *origin = origin_start("www");
     origin_behave(origin, quirks);
-    mount_larder(origin_url(origin, "/"), "mnt", "--timeout", timeout);
+    mount_larder(origin_url(origin, "/"), "mnt");
     return origin;
 }
 
 static void an_expired_signed_url_is_renewed(void **state)
 {
     uint8_t *bytes;
-    struct origin *origin = mount_one_file(*state, "30s", &bytes);
+    struct origin *origin = mount_one_file(*state, &bytes);
     int fd = open_for_test("mnt/a");
     assert_int_equal(read_part(fd, bytes, 4096, 0), 0);
     origin_reset(origin);
@@ -68,7 +68,7 @@ static void an_expired_signed_url_is_renewed(void **state)
 static void a_cut_connection_is_resumed(void **state)
 {
     uint8_t *bytes;
-    struct origin *origin = mount_one_file("", "30s", &bytes);
+    struct origin *origin = mount_one_file("", &bytes);
     origin_cut(origin, "/a", MIB + 70000, 3);
     assert_file_holds("mnt/a", bytes, SIZE);
     assert_int_equal(origin_saw(origin, "bytes=1118576-"), 3);
@@ -88,7 +88,7 @@ static void a_cut_never_shortens_a_file(void **state)
 static void endless_cuts_are_an_error(void **state)
 {
     uint8_t *bytes;
-    struct origin *origin = mount_one_file("", "1s", &bytes);
+    struct origin *origin = mount_one_file("", &bytes);
     origin_cut(origin, "/a", 70000, ALWAYS);
     assert_int_equal(read_errno("mnt/a"), EIO);
     assert_in_range(origin_gets(origin, "/a"), 2, 30);
@@ -98,24 +98,26 @@ static void endless_cuts_are_an_error(void **state)
 
 static void a_stall_times_out(void **state)
 {
-    write_random("www/a", 100000, 1);
+    write_random("www/a.bin", 100000, 1);
     struct origin *origin = origin_start("www");
-    struct mounted *mount = mount_larder(origin_url(origin, "/"), "mnt", "--timeout", "1s");
-    origin_hold(origin, "/a", 4096);
-    assert_int_equal(read_errno("mnt/a"), EIO);
+    const char *url = origin_url(origin, "/a.bin");
+    unmount(mount_larder(url, "mnt")); /* so that only the read is under the short timeout */
+    struct mounted *mount = mount_larder(url, "mnt", "--timeout", "1s", "--ttl", "1h");
+    origin_hold(origin, "/a.bin", 4096);
+    assert_int_equal(read_errno("mnt/a.bin"), EIO);
     assert_contains(mount_log(mount), "no progress for 1s (--timeout)");
     assert_contains(run_ok(LARDER, "status", "mnt"), "timed out");
     /* The kernel asks again when its read-ahead fails, and that must not double the wait. */
-    assert_int_equal(origin_gets(origin, "/a"), 1);
+    assert_int_equal(counter(mount, "origin_requests"), 1);
     origin_resume(origin);
-    await(read_errno("mnt/a") == 0);
-    assert_same_file("www/a", "mnt/a");
+    await(read_errno("mnt/a.bin") == 0);
+    assert_same_file("www/a.bin", "mnt/a.bin");
 }
 
 static void retry_after_is_obeyed(void **state)
 {
     uint8_t *bytes;
-    struct origin *origin = mount_one_file("", "30s", &bytes);
+    struct origin *origin = mount_one_file("", &bytes);
     int fd = open_for_test("mnt/a");
     for (int status = 429, chunk = 0; chunk < 2; status = 503, chunk++) {
         origin_fail(origin, "/a", status, "Retry-After: 1", 1);
@@ -143,7 +145,7 @@ static void an_error_page_is_never_data(void **state)
     for (size_t i = 0; i < COUNT_OF(statuses); i++)
         write_random(str("www/%d", statuses[i]), MIB + 8192, i);
     struct origin *origin = origin_start("www");
-    mount_larder(origin_url(origin, "/"), "mnt", "--timeout", "2s");
+    mount_larder(origin_url(origin, "/"), "mnt");
     for (size_t i = 0; i < COUNT_OF(statuses); i++) {
         const char *path = str("/%d", statuses[i]);
         uint8_t *bytes = read_file(str("www%s", path), NULL);

@@ -1,4 +1,5 @@
 /* TLS, credentials, and where they must not turn up. */
+#include "support/user.h"
 #include "support/web.h"
 
 #define SIZE (2 * MIB + 1)
@@ -75,13 +76,17 @@ static void the_certificate_and_its_name_are_verified(void **state)
     assert_string_equal(nginx_log(server), "");
 }
 
-static void a_daemon_finds_a_relative_cacert(void **state)
+static void an_ordinary_users_daemon_finds_a_relative_cacert(void **state)
 {
+    admit_users();
     struct server *server = start_secure();
     run_ok("cp", server->cacert, "ca.pem");
-    mount_background(server->url, "mnt", "--cacert", "ca.pem", "--header", basic_header());
-    shell("for i in 0 1 2; do cmp -i ${i}M www/d/a mnt/d/a & pids+=($!); done;"
-          "for pid in ${pids[@]}; do wait $pid; done");
+    shell("cp '" LARDER "' larder; chown %d . ca.pem", NOBODY);
+    expect_exit(as_user("./larder", "--cache-dir", "cache", "--cacert", "ca.pem", "--header",
+                        basic_header(), server->url, "mnt"),
+                0);
+    mount_adopt("mnt");
+    expect_exit(as_user("sh", "-c", "seq 0 2 | xargs -P 3 -I N cmp -i NM www/d/a mnt/d/a"), 0);
 }
 
 static void credentials_do_not_follow_a_redirect_elsewhere(void **state)
@@ -169,7 +174,7 @@ int main(void)
         TEST(each_way_to_give_credentials_works),
         TEST(wrong_credentials_are_named_as_the_cause),
         TEST(the_certificate_and_its_name_are_verified),
-        TEST(a_daemon_finds_a_relative_cacert),
+        TEST(an_ordinary_users_daemon_finds_a_relative_cacert),
         TEST(credentials_do_not_follow_a_redirect_elsewhere),
         TEST(secrets_are_written_nowhere),
         TEST(different_credentials_share_nothing),

@@ -5,7 +5,7 @@
 
 #define ETAG_MAX 256
 
-struct answer {
+struct response {
     int status;
     uint64_t length; /* of the body as sent, or SIZE_UNKNOWN */
     bool encoded;    /* it has a Content-Encoding */
@@ -23,7 +23,7 @@ struct answer {
 
 /* Takes in one line of the head, with no line end. A status line starts the answer afresh.
  * libcurl must be loaded. */
-void answer_add_line(struct answer *answer, const char *line);
+void response_add_line(struct response *response, const char *line);
 
 /* If `line` is the header `name`, its value. */
 const char *header_value(const char *line, const char *name);

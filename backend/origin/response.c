@@ -1,4 +1,4 @@
-#include "origin/answer.h"
+#include "origin/response.h"
 
 #include "base/clock.h"
 #include "base/text.h"
@@ -26,9 +26,9 @@ uint64_t take_number(const char **text)
 }
 
 /* "bytes 0-99/1000", with "*" for either side that is unknown. */
-static void read_range(struct answer *answer, const char *value)
+static void read_range(struct response *response, const char *value)
 {
-    answer->has_range = true;
+    response->has_range = true;
     if (strncasecmp(value, "bytes", strlen("bytes")) == 0)
         value += strlen("bytes");
     value += strspn(value, " =");
@@ -36,11 +36,11 @@ static void read_range(struct answer *answer, const char *value)
     value += *value == '-' || *value == '*';
     uint64_t last = take_number(&value);
     if (first <= last && last != SIZE_UNKNOWN) {
-        answer->range_start = first;
-        answer->range_end = last + 1;
+        response->range_start = first;
+        response->range_end = last + 1;
     }
     if (*value++ == '/')
-        answer->full_size = take_number(&value);
+        response->full_size = take_number(&value);
 }
 
 static int64_t read_date(const char *value)
@@ -49,12 +49,12 @@ static int64_t read_date(const char *value)
     return time > 0 ? time : 0;
 }
 
-static int64_t read_delay(const struct answer *answer, const char *value)
+static int64_t read_delay(const struct response *response, const char *value)
 {
     const char *end = value;
     int64_t delay = (int64_t)take_number(&end);
     if (*end)
-        delay = read_date(value) - (answer->date ? answer->date : clock_wall() / SECOND);
+        delay = read_date(value) - (response->date ? response->date : clock_wall() / SECOND);
     return delay < 0 ? 0 : (int64_t)min_u64((uint64_t)delay, RETRY_AFTER_MAX);
 }
 
@@ -67,11 +67,11 @@ static void read_word(char *out, size_t size, const char *value, size_t length)
     snprintf(out, size, "%.*s", fit ? (int)length : 0, value);
 }
 
-static void begin(struct answer *answer, const char *line)
+static void begin(struct response *response, const char *line)
 {
     const char *code = line + strcspn(line, " ");
     code += strspn(code, " ");
-    *answer = (struct answer){
+    *response = (struct response){
         .status = (int)min_u64(take_number(&code), 999),
         .length = SIZE_UNKNOWN,
         .unframed = text_starts_with(line, "HTTP/1"),
@@ -81,33 +81,33 @@ static void begin(struct answer *answer, const char *line)
     };
 }
 
-void answer_add_line(struct answer *answer, const char *line)
+void response_add_line(struct response *response, const char *line)
 {
     const char *value = line + strcspn(line, ":");
     value += *value == ':';
     value += strspn(value, " \t");
     if (text_starts_with(line, "HTTP/")) {
-        begin(answer, line);
+        begin(response, line);
     } else if (header_value(line, "Content-Length")) {
-        answer->length = take_number(&value);
-        answer->unframed = answer->unframed && answer->length == SIZE_UNKNOWN;
+        response->length = take_number(&value);
+        response->unframed = response->unframed && response->length == SIZE_UNKNOWN;
     } else if (header_value(line, "Transfer-Encoding")) {
-        answer->unframed = answer->unframed && !strcasestr(value, "chunked");
+        response->unframed = response->unframed && !strcasestr(value, "chunked");
     } else if (header_value(line, "Content-Encoding")) {
-        answer->encoded = *value && strcasecmp(value, "identity") != 0;
+        response->encoded = *value && strcasecmp(value, "identity") != 0;
     } else if (header_value(line, "Content-Range")) {
-        read_range(answer, value);
+        read_range(response, value);
     } else if (header_value(line, "Content-Type")) {
-        read_word(answer->type, sizeof answer->type, value, strcspn(value, "; "));
+        read_word(response->type, sizeof response->type, value, strcspn(value, "; "));
     } else if (header_value(line, "ETag")) {
-        read_word(answer->etag, sizeof answer->etag, value, strlen(value));
+        read_word(response->etag, sizeof response->etag, value, strlen(value));
     } else if (header_value(line, "Date")) {
-        answer->date = read_date(value);
+        response->date = read_date(value);
     } else if (header_value(line, "Last-Modified")) {
-        answer->modified = read_date(value);
+        response->modified = read_date(value);
     } else if (header_value(line, "Retry-After")) {
-        answer->retry_after = read_delay(answer, value);
+        response->retry_after = read_delay(response, value);
     } else if (header_value(line, "x-amz-bucket-region")) {
-        read_word(answer->region, sizeof answer->region, value, strlen(value));
+        read_word(response->region, sizeof response->region, value, strlen(value));
     }
 }
