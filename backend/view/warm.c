@@ -10,6 +10,8 @@
 
 #define HELPERS 7
 #define HELPERS_IN_ARCHIVE 3 /* each may hold a decoder */
+/* Calls for help outlast the folders that made them, and must not crowd out those of the next. */
+#define QUEUE_LENGTH 4096
 #define BATCH_BYTES (8 * MIB)
 #define BATCH_FILES 4096
 #define DEPTH_MAX 256
@@ -302,7 +304,7 @@ int warm_node(struct view *view, uint64_t id, enum tending how, struct warm_prog
         .view = view,
         .how = how,
         .progress = progress,
-        .pool = pool_create("larder-warm", HELPERS, HELPERS),
+        .pool = pool_create("larder-warm", HELPERS, QUEUE_LENGTH),
         .room = usage.limit,
         .lock = PTHREAD_MUTEX_INITIALIZER,
     };
