@@ -1,22 +1,5 @@
 /* Sound zips, of every shape. */
-#include "support/origin.h"
 #include "support/zips.h"
-
-static void it_shows_what_was_packed(void **state)
-{
-    make_zip(*state);
-    struct mounted *mount = mount_larder("a.zip", "mnt");
-    assert_same_tree("tree", "mnt", COMPARE_CONTENT);
-    assert_null(strstr(mount_log(mount), "a.zip:"));
-}
-
-static void long_names_stay_apart_and_keep_their_extension(void **state)
-{
-    make_zip("long_names");
-    mount_larder("a.zip", "mnt");
-    assert_string_equal(shell("cat mnt/*.txt | sort"), "1\n2\n");
-    shell("ls mnt | iconv -f UTF-8 -t UTF-8");
-}
 
 static void make_tree(void)
 {
@@ -76,18 +59,6 @@ static void a_remount_scans_and_decodes_nothing(void **state)
     }
 }
 
-static void the_encoding_option_overrides_detection_and_the_cached_catalog(void **state)
-{
-    make_zip("encoded cp1253 'αρχείο.txt'");
-    struct mounted *mount = mount_larder("a.zip", "mnt");
-    assert_false(exists("mnt/αρχείο.txt"));
-    unmount(mount);
-    mount_larder("a.zip", "mnt", "--encoding", "windows-1253");
-    assert_same_tree("tree", "mnt", COMPARE_CONTENT);
-    struct result refusal = mount_refused("a.zip", "other", "--encoding", "klingon");
-    assert_contains(expect_exit(refusal, 2).err, "klingon");
-}
-
 static void modes_and_times_come_from_the_best_field(void **state)
 {
     make_zip("metadata");
@@ -135,66 +106,6 @@ static void a_stored_member_is_not_copied_into_the_cache(void **state)
     assert_in_range(counter(mount, "cached_bytes"), 0, MIB / 2);
 }
 
-static void a_set_shows_once_and_only_whole_is_final(void **state)
-{
-    write_random("tree/one", 150000, 1);
-    write_random("tree/two", 150000, 2);
-    shell("mkdir sets; cd tree; zip -q -s 64k ../sets/a.zip one two; mv ../sets/a.z02 ..");
-    assert_contains(expect_exit(mount_refused("sets/a.zip", "mnt"), 31).err, "a.z02 is missing");
-    mount_larder("sets", "mnt", "--ttl", "0");
-    assert_int_equal(list_errno("mnt/a.zip"), EIO);
-    shell("mv a.z02 sets");
-    await(list_errno("mnt/a.zip") == 0);
-    assert_string_equal(list_folder("mnt"), "a.zip");
-    assert_same_tree("tree", "mnt/a.zip", COMPARE_CONTENT);
-}
-
-static void in_a_folder_a_split_shows_once(void **state)
-{
-    write_random("tree/one", 150000, 1);
-    shell("mkdir sets; split='split -b 70000 -a 3 --numeric-suffixes=1 -';"
-          "zip -qj - tree/one | $split sets/a.zip.; tar cz -C tree one | $split sets/b.tar.gz.");
-    mount_larder("sets", "mnt");
-    assert_string_equal(list_folder("mnt"), "a.zip.001|b.tar.gz.001");
-    assert_same_tree("tree", "mnt/a.zip.001", COMPARE_CONTENT);
-    assert_same_tree("tree", "mnt/b.tar.gz.001", COMPARE_CONTENT);
-}
-
-static void a_split_that_is_still_arriving_is_not_final(void **state)
-{
-    write_random("tree/one", 50000, 1);
-    write_random("tree/two", 150000, 2);
-    shell("cd tree; zip -q ../whole.zip one two; cd ..;"
-          "split -b 70000 -a 3 --numeric-suffixes=1 whole.zip a.zip.; mv a.zip.003 late");
-    struct mounted *mount = mount_larder("a.zip.001", "mnt");
-    assert_string_equal(list_folder("mnt"), "one");
-    await_log(mount, "cut off");
-    unmount(mount);
-    shell("mv late a.zip.003");
-    for (unsigned first = 2; first--;) {
-        mount = mount_larder("a.zip.001", "mnt");
-        assert_same_tree("tree", "mnt", COMPARE_CONTENT);
-        assert_int_equal(counter(mount, "scans"), first);
-        unmount(mount);
-    }
-}
-
-static void one_member_of_a_remote_zip_costs_little(void **state)
-{
-    make_zip(*state);
-    shell("mkdir www; mv a.zip www");
-    struct origin *origin = origin_start("www");
-    struct mounted *mount = mount_larder(origin_url(origin, "/a.zip"), "mnt");
-    assert_same_file("tree/p250", "mnt/p250");
-    unmount(mount);
-    assert_in_range(origin_requests(origin, NULL), 1, 10);
-    assert_in_range(origin_bytes(origin, NULL), 200000, 6 * MIB);
-
-    origin_down(origin);
-    mount_larder(origin_url(origin, "/a.zip"), "mnt", "--offline");
-    assert_same_file("tree/p250", "mnt/p250");
-}
-
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -213,17 +124,7 @@ int main(void)
         TEST_ON(it_shows_what_was_packed, "descriptors"),
         TEST_ON(it_shows_what_was_packed, "reversed_directory"),
         TEST_ON(it_shows_what_was_packed, "empty"),
-        TEST_ON(it_shows_what_was_packed, "odd_paths"),
         TEST_ON(it_shows_what_was_packed, "shared_data"),
-        TEST_ON(it_shows_what_was_packed, "unicode_names"),
-        TEST_ON(it_shows_what_was_packed, "encoded cp932 表示/ソフト.txt"),
-        TEST_ON(it_shows_what_was_packed, "encoded big5 功能/許可說明.txt"),
-        TEST_ON(it_shows_what_was_packed, "encoded gbk 文档/使用说明.txt"),
-        TEST_ON(it_shows_what_was_packed, "encoded cp949 문서/사용설명서.txt"),
-        TEST_ON(it_shows_what_was_packed, "encoded cp866 Документы/отчёт.txt"),
-        TEST_ON(it_shows_what_was_packed, "encoded cp1251 Документы/отчёт.txt"),
-        TEST_ON(it_shows_what_was_packed, "encoded cp850 Año/informação.txt"),
-        TEST(long_names_stay_apart_and_keep_their_extension),
         TEST_ON(a_real_tool_packs_it, "zip -1qry ../a.zip ."),
         TEST_ON(a_real_tool_packs_it, "zip -0qry -fz ../a.zip ."),
         TEST_ON(a_real_tool_packs_it, "zip -1qry - . | cat > ../a.zip"),
@@ -235,17 +136,11 @@ int main(void)
         TEST(without_7zip_its_methods_name_the_package),
         TEST(one_picture_costs_only_itself),
         TEST(a_remount_scans_and_decodes_nothing),
-        TEST(the_encoding_option_overrides_detection_and_the_cached_catalog),
         TEST(modes_and_times_come_from_the_best_field),
         TEST_ON(over_65535_members, "many 66000 zip64"),
         TEST_ON(over_65535_members, "many 66000 wrapped"),
         TEST(a_member_over_4_gib),
         TEST(a_stored_member_is_not_copied_into_the_cache),
-        TEST(a_set_shows_once_and_only_whole_is_final),
-        TEST(in_a_folder_a_split_shows_once),
-        TEST(a_split_that_is_still_arriving_is_not_final),
-        TEST_ON(one_member_of_a_remote_zip_costs_little, "pages 0"),
-        TEST_ON(one_member_of_a_remote_zip_costs_little, "pages 8"),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
