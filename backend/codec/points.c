@@ -272,6 +272,7 @@ static struct entry draft_entry(const struct draft *draft, size_t index)
 static bool draft_begin(struct draft *draft, const struct points *points)
 {
     size_t offset = HEADER_SIZE + points->count * sizeof(struct stored_point);
+    bytes_reserve(&draft->bytes, offset + points->snapshot_bytes);
     char *data = bytes_extend(&draft->bytes, offset + points->snapshot_bytes);
     draft->count = points->count;
     draft->old_offsets = calloc(points->count, sizeof *draft->old_offsets);
