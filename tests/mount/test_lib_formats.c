@@ -206,6 +206,8 @@ int main(void)
         TEST_ON(it_keeps_names_and_bytes, "cab"),
         TEST_ON(it_keeps_names_and_bytes, "cab -z"),
         TEST_ON(it_keeps_names_and_bytes, "with_bsdtar --format xar --options compression=bzip2"),
+        TEST_ON(it_keeps_names_and_bytes, "with_bsdtar --format xar --options compression=xz"),
+        TEST_ON(it_keeps_names_and_bytes, "with_bsdtar --format xar --options compression=lzma"),
         TEST_ON(an_rpm_shows_its_payload, "rpm w1.gzdio"),
         TEST_ON(an_rpm_shows_its_payload, "rpm w1.xzdio"),
         TEST_ON(an_rpm_shows_its_payload, "rpm w1.zstdio"),

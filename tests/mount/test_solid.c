@@ -51,12 +51,12 @@ static void it_is_decoded_once_in_any_order(void **state)
     assert_remount_is_free("comic");
 }
 
-static void the_cover_costs_a_chunk(void **state)
+static void the_cover_costs_only_itself(void **state)
 {
     pack_pages(*state);
     struct mounted *mount = mount_larder("comic", "mnt");
     assert_page(0);
-    assert_in_range(counter(mount, "decoded_bytes"), PAGE_SIZE, MIB);
+    assert_int_equal(counter(mount, "decoded_bytes"), PAGE_SIZE);
 }
 
 static void paging_through_a_small_cache_decodes_it_once(void **state)
@@ -87,8 +87,8 @@ int main(void)
         TEST_ON(it_is_decoded_once_in_any_order, "rar5 --compress --solid"),
         TEST_ON(it_is_decoded_once_in_any_order, "cab -z"),
         TEST_ON(it_is_decoded_once_in_any_order, "with_bsdtar --format xar"),
-        TEST_ON(the_cover_costs_a_chunk, "sevenzip"),
-        TEST_ON(the_cover_costs_a_chunk, "rar4 --compress --solid"),
+        TEST_ON(the_cover_costs_only_itself, "sevenzip"),
+        TEST_ON(the_cover_costs_only_itself, "rar4 --compress --solid"),
         TEST_ON(paging_through_a_small_cache_decodes_it_once, "sevenzip"),
         TEST_ON(a_page_of_one_that_is_not_solid_costs_itself, "sevenzip -ms=off"),
         TEST_ON(a_page_of_one_that_is_not_solid_costs_itself, "rar5 --compress"),

@@ -7,6 +7,9 @@
 
 /* A group of this size has chunks of its own, so that reading it decodes nothing else. */
 #define GROUP_ALONE (256 * KIB)
+/* The first pieces of such a group, once they have this size, end their chunk. They are often all
+ * that is read, as the cover of a comic is. */
+#define COVER_SIZE (32 * KIB)
 #define GROUPS_PER_CHUNK 256
 #define IMAGE_SIZE_MAX (UINT64_C(1) << 60)
 #define ATTRIBUTE_READ_ONLY 1
@@ -56,6 +59,7 @@ void layout_group(struct layout *layout, uint64_t size)
         layout->groups_in_chunk = 0;
     }
     layout->groups_in_chunk++;
+    layout->in_cover = size >= GROUP_ALONE;
     layout->group = layout->summary.count;
     layout->group_offset = *end;
 }
@@ -92,6 +96,11 @@ int layout_piece(struct layout *layout, struct piece *piece, struct new_member *
                  struct error *err)
 {
     struct summary *summary = &layout->summary;
+    if (layout->in_cover && piece->size &&
+        summary->image_size - layout->group_offset >= COVER_SIZE) {
+        summary->image_size = divide_up(summary->image_size, CHUNK_SIZE) * CHUNK_SIZE;
+        layout->in_cover = false;
+    }
     if (!range_fits(summary->image_size, piece->size, IMAGE_SIZE_MAX))
         return fail_damaged(err, "the sizes of its members are beyond belief");
     if (summary->count == CATALOG_MEMBERS_MAX)

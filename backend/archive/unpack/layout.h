@@ -16,6 +16,7 @@ struct layout {
     uint64_t group_offset;
     uint32_t group;
     unsigned groups_in_chunk;
+    bool in_cover; /* of the current group */
 };
 
 #define AUTO_LAYOUT __attribute__((cleanup(layout_free)))
