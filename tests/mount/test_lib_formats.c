@@ -180,6 +180,14 @@ static void damage_in_a_cabinet_gives_no_wrong_bytes(void **state)
     assert_int_equal(read_errno("mnt/bad"), EIO);
 }
 
+static void a_xar_member_that_ends_early_fails(void **state)
+{
+    shell("python3 -B '%s/fixtures/xar_short.py' a", TESTS_DIR);
+    struct mounted *mount = mount_larder("a", "mnt");
+    assert_int_equal(read_errno("mnt/short"), EIO);
+    await_log(mount, "ends early");
+}
+
 /* With so many entries, decoders start well before the chunk that is wanted. */
 static void damage_in_a_large_xar_is_passed_by(void **state)
 {
@@ -228,6 +236,7 @@ int main(void)
         TEST(links_whose_data_is_cut_off_do_not_show_as_empty),
         TEST(names_keep_their_bytes_unless_an_encoding_is_given),
         TEST(damage_in_a_cabinet_gives_no_wrong_bytes),
+        TEST(a_xar_member_that_ends_early_fails),
         TEST(damage_in_a_large_xar_is_passed_by),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -1,11 +1,13 @@
 #include "archive/unpack/libreader.h"
 
 #include <inttypes.h>
+#include <pthread.h>
 #include <stdio.h>
 
 /* Reads grow, so that going from header to header moves few bytes. */
 #define READ_MIN (4 * KIB)
 #define READ_MAX (128 * KIB)
+#define STALLS_MAX 1000
 #define HEADER_MAX (4 * MIB)
 
 /* Listing this many entries takes about as long as decoding a chunk. */
@@ -30,6 +32,7 @@ struct libreader {
     uint64_t entries; /* passed so far */
     const char *data; /* decoded, and not yet taken */
     size_t left;
+    unsigned stalls; /* blocks in a row that neither took nor gave a byte */
     char buffer[];
 };
 
@@ -194,13 +197,26 @@ void libreader_close(struct libreader **reader)
     free(held);
 }
 
+/* libarchive parses a xar's list with libxml2, and then frees that library's global state. */
+static int read_header(struct libreader *reader, struct archive_entry **entry)
+{
+    static pthread_mutex_t xml_lock = PTHREAD_MUTEX_INITIALIZER;
+    bool parses_xml = reader->format == LIB_XAR && !reader->entries;
+    if (parses_xml)
+        pthread_mutex_lock(&xml_lock);
+    reader->header_end = reader->position + HEADER_MAX;
+    int status = libarchive.read_next_header(reader->archive, entry);
+    reader->header_end = UINT64_MAX;
+    if (parses_xml)
+        pthread_mutex_unlock(&xml_lock);
+    return status;
+}
+
 int libreader_next(struct libreader *reader, struct new_member *member, struct error *err)
 {
     LIBARCHIVE_LOCALE;
     struct archive_entry *entry;
-    reader->header_end = reader->position + HEADER_MAX;
-    int status = libarchive.read_next_header(reader->archive, &entry);
-    reader->header_end = UINT64_MAX;
+    int status = read_header(reader, &entry);
     if (status == ARCHIVE_EOF && !reader->failure.code)
         return 0;
     if (status != ARCHIVE_OK && status != ARCHIVE_WARN)
@@ -252,6 +268,7 @@ static int next_block(struct libreader *reader, struct error *err)
 {
     const void *data = NULL;
     la_int64_t offset;
+    uint64_t before = libreader_position(reader);
     reader->left = 0;
     int status = libarchive.read_data_block(reader->archive, &data, &reader->left, &offset);
     reader->data = data;
@@ -259,6 +276,10 @@ static int next_block(struct libreader *reader, struct error *err)
         return explain(reader, err);
     if (!data)
         reader->left = 0;
+    /* After a stream that ends early, the xar reader gives empty blocks for ever. */
+    reader->stalls = reader->left || libreader_position(reader) != before ? 0 : reader->stalls + 1;
+    if (status == ARCHIVE_OK && reader->stalls > STALLS_MAX)
+        return fail_short(err);
     return status == ARCHIVE_OK || reader->left;
 }
 
