@@ -113,7 +113,7 @@ static bool read_a_piece(void *point, uint64_t *random)
     uint8_t buffer[READ_MAX];
     AUTO_CLOSE int fd = open(str("%s/%s", (char *)point, file->path), O_RDONLY | O_CLOEXEC);
     ssize_t count = fd < 0 ? -1 : pread(fd, buffer, wanted, (off_t)offset);
-    if (count != (ssize_t)length || memcmp(buffer, file->bytes + offset, length) != 0) {
+    if (count < 0 || (size_t)count != length || memcmp(buffer, file->bytes + offset, length) != 0) {
         scratch_complain("%s, %zu bytes at %zu: %s", file->path, length, offset,
                          count < 0 ? strerror(errno) : "wrong bytes");
         return false;
