@@ -164,6 +164,18 @@ static int http_locate(struct remote *remote, const char *path, bool afresh, cha
     return *url ? 0 : fail_memory(err);
 }
 
+/* When a session ends, many sites answer every request with a redirect to their login page. */
+static bool leads_to_other_page(const struct survey *survey)
+{
+    const struct probe *probe = &survey->probe;
+    if (strcasecmp(probe->response.type, "text/html") != 0 || has_page_name(survey->url))
+        return false;
+    AUTO_FREE char *asked = NULL, *reached = NULL;
+    return url_decode(survey->url, url_query_start(survey->url), &asked) ||
+           url_decode(probe->url, url_query_start(probe->url), &reached) ||
+           strcmp(path_name(asked), path_name(reached)) != 0;
+}
+
 static int http_stat(struct tree *tree, const char *path, const struct item *known,
                      struct item *out, struct error *err)
 {
@@ -182,6 +194,10 @@ static int http_stat(struct tree *tree, const char *path, const struct item *kno
     }
     if (folder)
         return folder < 0 ? folder : 0;
+    if (!result && leads_to_other_page(&survey))
+        return fail_as(err, ERROR_SOURCE, -EACCES,
+                       "the server redirects to a web page, perhaps to log in: check the "
+                       "credentials");
     return result ? result : survey_conclude(&survey, out, err);
 }
 

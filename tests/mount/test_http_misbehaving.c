@@ -158,6 +158,24 @@ static void an_error_page_is_never_data(void **state)
     }
 }
 
+static void a_login_page_is_never_data(void **state)
+{
+    write_text("www/d/read", "cached");
+    write_text("www/d/unread", "not cached");
+    write_text("form", "<title>Sign in</title><form><a href=/help>Help</a></form>");
+    struct origin *origin = origin_start("www");
+    struct mounted *mount = mount_larder(origin_url(origin, "/"), "mnt", ALWAYS_ASK);
+    assert_string_equal(list_folder("mnt/d"), "read|unread");
+    assert_file_text("mnt/d/read", "cached");
+    origin_page(origin, "/login", "text/html", "form");
+    origin_redirect(origin, "/d/", "/login?next=");
+    assert_string_equal(list_folder("mnt/d"), "read|unread");
+    assert_file_text("mnt/d/read", "cached");
+    assert_int_equal(read_errno("mnt/d/unread"), EACCES);
+    assert_int_equal(read_errno("mnt/d/unknown"), EACCES);
+    assert_contains(mount_log(mount), "perhaps to log in");
+}
+
 static void ten_redirects_are_followed_and_no_more(void **state)
 {
     write_text("www/end/a.txt", "arrived");
@@ -230,6 +248,7 @@ int main(void)
         TEST(retry_after_is_obeyed),
         TEST(a_wait_longer_than_the_timeout_is_not_made),
         TEST(an_error_page_is_never_data),
+        TEST(a_login_page_is_never_data),
         TEST(ten_redirects_are_followed_and_no_more),
         TEST(only_http_and_https_are_followed),
     };
