@@ -7,16 +7,11 @@
 #include <isa-l/crc.h>
 
 static const struct decoder_type *const types[] = {
-    [CODEC_GZIP] = &gzip_decoder,
-    [CODEC_XZ] = &xz_decoder,
-    [CODEC_ZSTD] = &zstd_decoder,
-    [CODEC_BZIP2] = &bzip2_decoder,
-    [CODEC_LZ4] = &lz4_decoder,
-    [CODEC_LZIP] = &lzip_decoder,
-    [CODEC_LZMA] = &lzma_decoder,
-    [CODEC_COMPRESS] = &compress_decoder,
-    [CODEC_DEFLATE] = &deflate_decoder,
-    [CODEC_DEFLATE64] = &deflate64_decoder,
+    [CODEC_GZIP] = &gzip_decoder,         [CODEC_XZ] = &xz_decoder,
+    [CODEC_ZSTD] = &zstd_decoder,         [CODEC_BZIP2] = &bzip2_decoder,
+    [CODEC_LZ4] = &lz4_decoder,           [CODEC_LZIP] = &lzip_decoder,
+    [CODEC_LZMA] = &lzma_decoder,         [CODEC_COMPRESS] = &compress_decoder,
+    [CODEC_DEFLATE] = &deflate_decoder,   [CODEC_DEFLATE64] = &deflate64_decoder,
     [CODEC_ZIP_LZMA] = &zip_lzma_decoder,
 };
 

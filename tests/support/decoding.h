@@ -50,6 +50,7 @@ struct scanned decoding_scan(struct decoding *decoding, enum codec codec, struct
                              size_t limit);
 
 /* To be released by the caller. */
-struct source *decoding_open(struct decoding *decoding, struct stream_spec spec, struct blob packed);
+struct source *decoding_open(struct decoding *decoding, struct stream_spec spec,
+                             struct blob packed);
 
 void assert_source_holds(struct source *source, struct blob plain, size_t length, uint64_t offset);

@@ -6,11 +6,11 @@
 #define ZIP_LZMA "lzma -0 >a; printf '\\11\\24\\5\\0'; head -c 5 a; tail -c +14 a"
 
 enum trait {
-    JOINS = 1 << 0,       /* two files may be concatenated */
-    CHECKED = 1 << 1,     /* it has a checksum */
-    ENDS = 1 << 2,        /* it marks its end */
-    LENIENT = 1 << 3,     /* its tool ignores other bytes after it */
-    NO_MAGIC = 1 << 4,    /* it occurs only in zips */
+    JOINS = 1 << 0,    /* two files may be concatenated */
+    CHECKED = 1 << 1,  /* it has a checksum */
+    ENDS = 1 << 2,     /* it marks its end */
+    LENIENT = 1 << 3,  /* its tool ignores other bytes after it */
+    NO_MAGIC = 1 << 4, /* it occurs only in zips */
     USUAL = JOINS | CHECKED | ENDS,
 };
 
@@ -109,7 +109,8 @@ static void handles_edges(void **state)
 
     struct blob joined = blob_join(blob_join(packed, empty), packed);
     struct blob padded = blob_join(joined, zeros(10240));
-    assert_false(assert_scans(decoding, variant->codec, padded, blob_join(plain, plain)).stray_tail);
+    assert_false(
+        assert_scans(decoding, variant->codec, padded, blob_join(plain, plain)).stray_tail);
 
     struct blob signed_file = blob_join(packed, (struct blob){(uint8_t *)"a signature here", 16});
     if (variant->traits & LENIENT)

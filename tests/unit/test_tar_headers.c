@@ -225,7 +225,9 @@ static void note_xattr(void *arg, const char *name, const void *value, size_t le
 
 static void xattrs_come_in_two_spellings(void **state)
 {
-    add_pax('x', "LIBARCHIVE.xattr.user.a%3Db=Pz8+", "SCHILY.xattr.user.a%3Db=??" ">",
+    add_pax('x', "LIBARCHIVE.xattr.user.a%3Db=Pz8+",
+            "SCHILY.xattr.user.a%3Db=??"
+            ">",
             "LIBARCHIVE.xattr.user.padded=aGk=", "SCHILY.xattr.user.100%=");
     add('0', "file", "");
     end();
@@ -235,7 +237,8 @@ static void xattrs_come_in_two_spellings(void **state)
     assert_ok(catalog_xattrs(archive_catalog(opened->archive), &member, note_xattr, &seen,
                              &opened->error),
               &opened->error);
-    assert_string_equal(seen.data, "[user.a=b:??" ">][user.padded:hi][user.100%:]");
+    assert_string_equal(seen.data, "[user.a=b:??"
+                                   ">][user.padded:hi][user.100%:]");
 }
 
 static void damage_is_named_with_its_place(void **state)
