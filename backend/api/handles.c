@@ -152,7 +152,7 @@ static int look_up(struct handles *handles, const char *path, int64_t now, struc
     int result = view_is_folder(file->view) ? 0 : view_stat(file->view, VIEW_ROOT, &root, err);
     if (result == 0)
         result = view_resolve(file->view, path, &node, err);
-    if (result < 0)
+    if (result != 0)
         return result;
     file->id = node.id;
     file->stat = stat_of_node(&node);
