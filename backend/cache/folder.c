@@ -202,7 +202,7 @@ static int take_ledger(struct folder *folder)
     int result = lock_ledger(folder, folder->ledger_fd);
     if (result)
         return result;
-    struct stat file, entries;
+    struct stat file = {0}, entries = {0};
     if ((result = examine(folder, &file, &entries)) != 0)
         return result;
     size_t size = (size_t)file.st_size;
@@ -259,7 +259,7 @@ bool folder_unlock(struct folder *folder)
 
 bool folder_glance(struct folder *folder, struct ledger_head *out)
 {
-    struct stat file, entries;
+    struct stat file = {0}, entries = {0};
     pthread_mutex_lock(&folder->lock);
     bool sound = folder->ledger_fd >= 0 && examine(folder, &file, &entries) == 0 &&
                  io_read_at(folder->ledger_fd, out, sizeof *out, 0) == 0 &&

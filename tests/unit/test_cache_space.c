@@ -12,10 +12,13 @@ static struct maker *one_chunk(unsigned number)
     return maker_new(str("/file/%u", number), MIB, 0);
 }
 
+/* One read each: a pause between two, as on a busy machine, would count as a second use. */
 static void read_others(struct rig *rig, unsigned first, unsigned count)
 {
-    for (unsigned i = first; i < first + count; i++)
-        assert_reads_all(rig, one_chunk(i));
+    for (unsigned i = first; i < first + count; i++) {
+        assert_int_equal(rig_read(rig, one_chunk(i), MIB, 0), 0);
+        rig_settle(rig);
+    }
 }
 
 static struct rig *rig_with(uint64_t size, const char *policy)
