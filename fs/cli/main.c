@@ -4,6 +4,7 @@
 #include "cli/say.h"
 
 #include <fcntl.h>
+#include <malloc.h>
 #include <stdio.h>
 
 static const struct command {
@@ -130,8 +131,18 @@ static void open_standard_streams(void)
             return;
 }
 
+/* Left alone, glibc makes eight arenas for each core and moves ever larger blocks into them. Each
+ * keeps about the most that it ever held, so a busy mount's memory would creep up. */
+static void bound_the_heap(void)
+{
+    mallopt(M_ARENA_MAX, 3);
+    mallopt(M_MMAP_THRESHOLD, 512 * KIB);
+    mallopt(M_TRIM_THRESHOLD, 2 * MIB);
+}
+
 int main(int argc, char **argv)
 {
+    bound_the_heap();
     open_standard_streams();
     struct options options = {.context = context_create(), .use = USE_COMMANDS};
     if (!options.context) {
