@@ -199,7 +199,7 @@ static int walk(struct iso_scan *scan, struct error *err)
     while (scan->depth) {
         if (cancelled())
             return fail_cancelled(err);
-        struct fields bytes;
+        struct fields bytes = {0};
         struct error cause;
         int result = next_record(scan, &scan->levels[scan->depth - 1], &bytes, &cause);
         bool in_file = scan->stretches.length;
