@@ -212,7 +212,7 @@ static char *prepend(char *at, const char *end, const char *name)
     if (at != end)
         *--at = '/';
     size_t length = strlen(name);
-    return memcpy(at - length, name, length);
+    return memcpy(at - length, name, length); /* NOLINT(bugprone-not-null-terminated-result) */
 }
 
 int inode_path(const struct inode *inode, const char *name, char **out, struct error *err)
