@@ -37,10 +37,16 @@ struct child {
     char method[64];
 };
 
+static const char *variable_or(const char *name, const char *usual)
+{
+    const char *value = getenv(name);
+    return value ? value : usual;
+}
+
 /* Relative folders are passed over: the working directory is nobody's choice here. */
 static const char *find_program(const struct recipe *recipe, char path[PATH_MAX])
 {
-    const char *folders = getenv("PATH") ? getenv("PATH") : USUAL_PATH;
+    const char *folders = variable_or("PATH", USUAL_PATH);
     for (const char *const *program = recipe->programs; *program; program++) {
         for (const char *at = folders; *at; at += strspn(at, ":")) {
             int length = (int)strcspn(at, ":");
@@ -65,7 +71,7 @@ static int create_spool(const struct settings *settings, const struct source *ar
                            "another program must decode it, from a copy of %" PRIu64
                            " MiB, which is past the limit of %" PRIu64,
                            divide_up(archive->size, MIB), limit / MIB);
-    const char *folder = getenv("TMPDIR") ? getenv("TMPDIR") : "/var/tmp";
+    const char *folder = variable_or("TMPDIR", "/var/tmp");
     AUTO_CLOSE int fd = in_memory ? memfd_create("larder-spool", MFD_CLOEXEC)
                                   : open(folder, O_TMPFILE | O_EXCL | O_RDWR | O_CLOEXEC, 0600);
     if (fd < 0)
