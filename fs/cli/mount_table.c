@@ -45,6 +45,7 @@ static bool parse_line(char *line, struct mounted *out)
         .source = unescape(after[1]),
         .device = makedev(major, strtoul(colon + (*colon == ':'), NULL, 10)),
         .larder = strcmp(after[0], "fuse.larder") == 0,
+        .writable = strncmp(after[2], "rw", 2) == 0,
         .owner = owner ? (uid_t)strtoul(owner + strlen("user_id="), NULL, 10) : 0,
     };
     return true;

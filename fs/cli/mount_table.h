@@ -9,7 +9,7 @@
 struct mounted {
     const char *path, *source;
     dev_t device;
-    bool larder;
+    bool larder, writable;
     uid_t owner; /* of a FUSE mount */
 };
 

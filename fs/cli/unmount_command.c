@@ -110,6 +110,11 @@ static int unmount(const struct mount_table *table, const struct mounted *mount,
     int result = probe_finish(&probe, deadline, &status, err);
     if (result == -ETIMEDOUT && !force)
         return result;
+    if (result < 0 && result != -ENOTCONN && mount->writable && !force)
+        return fail_as(err, ERROR_OTHER, result,
+                       "%s may hold unwritten data, and only the user who mounted it can have that "
+                       "written back: unmount it as that user, or give --force",
+                       mount->path);
     if (result < 0) /* Nothing can be done with a stale mount, even by those who hold it. */
         return detach(mount->path, force || result == -ENOTCONN, err);
 

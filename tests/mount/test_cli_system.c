@@ -56,6 +56,15 @@ static void a_stale_mount_is_cleared_by_its_owner_or_by_root(void **state)
 }
 
 /* The errno that a request gets when it does not come from the program, which checks first. */
+static void root_is_told_that_it_cannot_have_a_users_writes_sent(void **state)
+{
+    enter_system();
+    expect_exit(user_mounts("--rw", "tree", "mnt"), 0);
+    mount_adopt("mnt");
+    assert_contains(expect_exit(run_larder("unmount", "mnt"), 1).err, "may hold unwritten data");
+    expect_exit(as_user("./larder", "unmount", "mnt"), 0);
+}
+
 static int errno_as_user(const char *path, const char *query, enum control_command command)
 {
     pid_t child = fork();
@@ -213,6 +222,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         TEST(an_ordinary_user_mounts_controls_and_unmounts),
         TEST(a_stale_mount_is_cleared_by_its_owner_or_by_root),
+        TEST(root_is_told_that_it_cannot_have_a_users_writes_sent),
         TEST(only_the_owner_controls_a_shared_mount),
         TEST(the_kernel_enforces_permissions_for_others),
         TEST(what_the_system_lacks_is_named_with_its_remedy),

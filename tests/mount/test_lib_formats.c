@@ -175,9 +175,11 @@ static void damage_in_a_cabinet_gives_no_wrong_bytes(void **state)
     write_random("tree/a", 100000, 1);
     write_text("tree/bad", "a small file in a large block");
     write_random("tree/c", 100000, 2);
-    pack("a", "cab -z; flip_after 'a small file' 3");
+    write_random("tree/A", 1000, 3);
+    pack("a", str("%s; flip_after 'a small file' 3", (const char *)*state));
     mount_larder("a", "mnt");
     assert_int_equal(read_errno("mnt/bad"), EIO);
+    shell("cmp tree/A mnt/A");
 }
 
 static void a_xar_member_that_ends_early_fails(void **state)
@@ -235,7 +237,8 @@ int main(void)
         TEST(cpios_may_follow_one_another),
         TEST(links_whose_data_is_cut_off_do_not_show_as_empty),
         TEST(names_keep_their_bytes_unless_an_encoding_is_given),
-        TEST(damage_in_a_cabinet_gives_no_wrong_bytes),
+        TEST_ON(damage_in_a_cabinet_gives_no_wrong_bytes, "cab"),
+        TEST_ON(damage_in_a_cabinet_gives_no_wrong_bytes, "cab -z"),
         TEST(a_xar_member_that_ends_early_fails),
         TEST(damage_in_a_large_xar_is_passed_by),
     };

@@ -1,8 +1,10 @@
 /* cab and xar, whose data libarchive decodes too. A piece's note is the number of its entry. */
+#include "archive/lib/cab_blocks.h"
 #include "archive/lib/entries.h"
 #include "archive/lib/formats.h"
 #include "archive/unpack/layout.h"
 #include "archive/unpack/reader.h"
+#include "base/slice.h"
 
 #include <inttypes.h>
 
@@ -46,7 +48,19 @@ static int cab_engine(const struct pieces *pieces, const struct piece *first, co
                       struct engine **out, struct error *err)
 {
     (void)first, (void)password;
-    return libreader_engine(LIB_CAB, pieces->volumes[0], PIECES_BY_NOTE, 4 * MIB, out, err);
+    struct source *file = pieces->volumes[0];
+    AUTO_SOURCE struct source *sound = NULL;
+    uint64_t length;
+    int result = cab_sound_length(file, &length, err);
+    if (!result)
+        result = source_slice(file, length, 0, &sound, err);
+    if (result)
+        return result;
+    if (length < file->size)
+        log_say(&pieces->context->log, LEVEL_WARNING,
+                "%s: its block at byte %" PRIu64 " is damaged, so it counts as cut off there",
+                pieces->name, length);
+    return libreader_engine(LIB_CAB, sound, PIECES_BY_NOTE, 4 * MIB, out, err);
 }
 
 /* libarchive does not tell where a cabinet's solid folders start, so all of it is one group. */
