@@ -1,4 +1,4 @@
-/* For a loaded library that complains on stderr, and has no switch to stop that. */
+/* For a loaded library that writes to standard error and has no switch to stop that. */
 #pragma once
 
 /* From now on, what the library that holds this address writes to stderr is discarded. The rest of

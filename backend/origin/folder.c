@@ -318,7 +318,8 @@ static int reach(struct folder *folder, const char *path, struct error *err)
     return 0;
 }
 
-int folder_origin_open(struct context *context, const char *path, struct tree **out, struct error *err)
+int folder_origin_open(struct context *context, const char *path, struct tree **out,
+                       struct error *err)
 {
     static const struct tree_ops ops = {folder_stat, folder_list, folder_file_open, folder_destroy};
     struct folder *folder = malloc(sizeof *folder);

@@ -180,9 +180,19 @@ static bool configure(struct exchange *exchange, const struct transfer_spec *spe
            libcurl.multi_add_handle(exchange->lane->multi, easy) == CURLM_OK;
 }
 
-static int code_of(CURLcode outcome)
+static bool reused_connection(const struct exchange *exchange)
 {
-    switch (outcome) {
+    long connections = 0;
+    libcurl.easy_getinfo(exchange->lane->easy, CURLINFO_NUM_CONNECTS, &connections);
+    return connections == 0;
+}
+
+static int code_of(const struct exchange *exchange)
+{
+    switch (exchange->outcome) {
+    case CURLE_UNSUPPORTED_PROTOCOL:
+    case CURLE_WEIRD_SERVER_REPLY: /* perhaps a body that the answer before should not have had */
+        return reused_connection(exchange) ? TRY_AGAIN : -EIO;
     case CURLE_COULDNT_RESOLVE_PROXY:
     case CURLE_COULDNT_RESOLVE_HOST:
     case CURLE_COULDNT_CONNECT:
@@ -213,7 +223,7 @@ static int describe_failure(const struct exchange *exchange, struct error *err)
     if (exchange->trouble)
         cause = "the answer has too many headers, or expands too fast";
     bool distrusted = exchange->outcome == CURLE_PEER_FAILED_VERIFICATION;
-    return fail_as(err, ERROR_SOURCE, code_of(exchange->outcome), "%s%s", cause,
+    return fail_as(err, ERROR_SOURCE, code_of(exchange), "%s%s", cause,
                    distrusted ? " (name a private authority with --cacert)" : "");
 }
 

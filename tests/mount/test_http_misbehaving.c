@@ -139,6 +139,17 @@ static void a_wait_longer_than_the_timeout_is_not_made(void **state)
     assert_contains(mount_log(mount), "503 Service Unavailable");
 }
 
+static void bytes_left_on_a_connection_fail_no_read(void **state)
+{
+    write_text("www/.unlisted", "found by HEAD");
+    struct origin *origin = origin_start("www");
+    origin_behave(origin, "late-body no-sizes");
+    struct mounted *mount = mount_larder(origin_url(origin, "/"), "mnt");
+    assert_file_text("mnt/.unlisted", "found by HEAD");
+    assert_string_equal(mount_log(mount), ""); /* the kernel's second try would hide a failure */
+    assert_true(origin_gets(origin, "/.unlisted") > 1);
+}
+
 static void an_error_page_is_never_data(void **state)
 {
     static const int statuses[] = {200, 204, 206, 301, 304, 400, 401, 403, 416, 500, 503};
@@ -247,6 +258,7 @@ int main(void)
         TEST(a_stall_times_out),
         TEST(retry_after_is_obeyed),
         TEST(a_wait_longer_than_the_timeout_is_not_made),
+        TEST(bytes_left_on_a_connection_fail_no_read),
         TEST(an_error_page_is_never_data),
         TEST(a_login_page_is_never_data),
         TEST(ten_redirects_are_followed_and_no_more),

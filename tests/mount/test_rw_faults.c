@@ -31,7 +31,7 @@ static void the_cache_leaves_unwritten_data_alone(void **state)
 
     shell("%s", upkeep);
     mount = mount_larder("origin", "mnt", "--cache-size", "8M");
-    assert_contains(mount_log(mount), "1 changed file(s) have not been written back");
+    await_log(mount, "1 changed file(s) have not been written back");
     assert_file_holds("mnt/other", other, 12 * MIB);
     unmount(mount);
     assert_false(exists("origin/precious"));

@@ -190,7 +190,7 @@ static void a_cut_off_archive_shows_what_is_whole(void **state)
         shell("tar c -C tree 1 2 3 | %s >%s; truncate -s -200000 %s", *tool, name, name);
         for (int round = 0; round < 2; round++) {
             struct mounted *mount = mount_larder(name, "mnt");
-            assert_contains(mount_log(mount), "cut off in 3");
+            await_log(mount, "cut off in 3");
             assert_string_equal(list_folder("mnt"), "1|2");
             assert_same_file("tree/2", "mnt/2");
             unmount(mount);

@@ -42,6 +42,7 @@ QUIRKS = {
     "gzip": "compresses whole files, asked or not",
     "gzip-get": "does so, but does not say it in answer to HEAD",
     "gzip-label": "labels *gz files with Content-Encoding: gzip",
+    "late-body": "sends a body for HEAD, just before the next answer on that connection",
     "signed": "redirects each file to a signed URL",
     "no-sizes": "lists names only",
     "no-slash": "does not redirect a folder to its name with a slash",
@@ -57,6 +58,7 @@ class Origin:
 
     def __init__(self, root, quirks):
         self.root = root
+        self.owed_bodies = set()
         self.changed = threading.Condition()
         self.counts = collections.Counter()
         self.heads = collections.deque(maxlen=100000)
@@ -194,6 +196,11 @@ class Exchange:
     def head(self, status, headers):
         self.tally(status)
         lines = [f"HTTP/1.1 {status} Scripted", "Date: " + email.utils.formatdate(usegmt=True)]
+        if self.connection in self.origin.owed_bodies:
+            self.origin.owed_bodies.remove(self.connection)
+            lines.insert(0, "<html>A body that comes late.</html>")
+        elif self.method == "HEAD" and "late-body" in self.quirks:
+            self.origin.owed_bodies.add(self.connection)
         self.connection.sendall("\r\n".join(lines + headers + ["", ""]).encode())
 
     def whole(self, status, body=b"", headers=(), kind="text/html"):
