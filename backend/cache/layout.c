@@ -35,7 +35,9 @@ static struct layout plan(uint64_t index, uint64_t length, size_t key_length)
     layout.block_size = index == INDEX_RECORD ? RECORD_BLOCK : LAYOUT_BLOCK_MAX;
     layout.sums_at = divide_up(LAYOUT_HEADER_SIZE + key_length, SUM_SIZE) * SUM_SIZE;
     uint64_t sums_end = layout.sums_at + divide_up(length, layout.block_size) * SUM_SIZE;
-    layout.data_at = divide_up(sums_end, DATA_ALIGNMENT) * DATA_ALIGNMENT;
+    /* Then a block lies in one page, not two. For a whole chunk that takes no more of the disk. */
+    uint64_t alignment = length == CHUNK_SIZE ? LAYOUT_BLOCK_MAX : DATA_ALIGNMENT;
+    layout.data_at = divide_up(sums_end, alignment) * alignment;
     layout.file_size = layout.data_at + length;
     return layout;
 }

@@ -155,7 +155,7 @@ static int make_piece(struct relay *relay, struct leg *leg, struct piece **piece
         (*piece)->buffer = chunk_buffer_get();
     if (!*piece || !(*piece)->buffer)
         return fail_memory(&leg->error);
-    int result = leg->started ? 0 : start_leg(relay, leg);
+    int result = leg->started && leg->decoder ? 0 : start_leg(relay, leg);
     return result ? result : decode_piece(leg, *piece);
 }
 

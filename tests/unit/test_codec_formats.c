@@ -41,7 +41,8 @@ static const struct variant {
 static void assert_equal(struct blob actual, struct blob expected)
 {
     assert_int_equal(actual.length, expected.length);
-    assert_true(memcmp(actual.data, expected.data, expected.length) == 0);
+    assert_true(actual.data ? memcmp(actual.data, expected.data, expected.length) == 0
+                            : !expected.length);
 }
 
 static struct scanned assert_scans(struct decoding *decoding, enum codec codec, struct blob packed,
