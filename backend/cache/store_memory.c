@@ -103,7 +103,7 @@ static int memory_put(struct store *store, const struct draft *draft, struct ent
         return -EFBIG;
     if (draft->pin)
         ledger_move(&memory->ledger, number, QUEUE_PINNED);
-    replaced = memory->entries[number];
+    replaced = memory->entries[number]; // NOLINT(*DeadStores): let go of after the lock
     memory->entries[number] = entry_ref(entry);
     *kept = TAKE(entry);
     return 0;

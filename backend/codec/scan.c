@@ -86,7 +86,7 @@ static int next(struct scan *scan, const char **data, size_t *length, struct err
         int result = 0;
         if (!scanner->piece || scanner->piece_used == scanner->piece->length) {
             result = next_piece(scanner, err);
-        } else if (!chunk->buffer && scanner->piece_used) {
+        } else if (!chunk->buffer && (scanner->piece_used || chunk->length)) {
             chunk->buffer = chunk_buffer_get();
             result = chunk->buffer ? 0 : fail_memory(err);
         } else {

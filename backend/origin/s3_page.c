@@ -81,10 +81,15 @@ static int on_end(void *arg, const char *name, const char *text, struct error *e
 static int add_child(struct item *entry, bool encoded, const char *prefix, struct listing *listing,
                      struct error *err)
 {
-    AUTO_FREE char *key = encoded ? NULL : TAKE(entry->name);
-    for (char *plus = entry->name; plus && (plus = strchr(plus, '+'));)
-        *plus = ' ';
-    int result = encoded ? url_decode(entry->name, strlen(entry->name), &key) : 0;
+    AUTO_FREE char *key = NULL;
+    int result = 0;
+    if (encoded) {
+        for (char *plus = entry->name; (plus = strchr(plus, '+'));)
+            *plus = ' ';
+        result = url_decode(entry->name, strlen(entry->name), &key);
+    } else {
+        key = TAKE(entry->name);
+    }
     if (result || !text_starts_with(key, prefix))
         return result == -ENOMEM ? fail_memory(err) : 0;
     char *name = key + strlen(prefix);

@@ -31,7 +31,7 @@ bool rar_next_name(char name[NAME_MAX + 1])
     char next[NAME_MAX + 2];
     int stem = dot ? (int)(dot - name) : (int)strlen(name), length;
     bool capitals = dot && dot[1] >= 'A' && dot[1] <= 'Z';
-    if (number) {
+    if (number && dot) {
         bool program = strcasecmp(dot, ".exe") == 0 || strcasecmp(dot, ".sfx") == 0;
         length = snprintf(next, sizeof next, "%.*s%0*lu%s", (int)(number - name), name,
                           (int)(dot - number), strtoul(number, NULL, 10) + 1,
