@@ -209,6 +209,29 @@ void job_cancel(struct job *job)
     job_unref(job);
 }
 
+/* One step of a wait that began at `since`. */
+static int wait_for_origin(const struct job *job, int64_t since, struct error *err)
+{
+    struct writeback *wb = job->wb;
+    int64_t progress = wb->progress;
+    if (clock_now() - (progress > since ? progress : since) > wb->context->settings.timeout)
+        return fail_as(err, ERROR_OTHER, -ETIMEDOUT,
+                       "cannot write back %s: the origin does not answer", job->path);
+    return state_wait(wb, err) < 0 ? -EINTR : 0;
+}
+
+int job_await_try(struct inode *inode, struct error *err)
+{
+    if (!inode->job || !inode->job->sending)
+        return 0;
+    inode->job->held = true;
+    int rc = 0;
+    for (int64_t since = clock_now(); rc == 0 && inode->job && inode->job->sending;)
+        rc = wait_for_origin(inode->job, since, err);
+    job_resume(inode->job);
+    return rc;
+}
+
 /* One who waits for an edition to land. */
 struct wish {
     struct job *job;
@@ -233,17 +256,13 @@ static void wish_drop(const struct wish *wish)
 static int wish_await(const struct wish *wish, int64_t since, struct error *err)
 {
     struct job *job = wish->job;
-    struct writeback *wb = job->wb;
     while (job->inode && job->landed < wish->serial) {
         if (job->failed > wish->attempts)
             return fail_as(err, ERROR_OTHER, job->code, "cannot write back %s: %s", job->path,
                            job->reason ? job->reason : strerror(-job->code));
-        int64_t progress = wb->progress;
-        if (clock_now() - (progress > since ? progress : since) > wb->context->settings.timeout)
-            return fail_as(err, ERROR_OTHER, -ETIMEDOUT,
-                           "cannot write back %s: the origin does not answer", job->path);
-        if (state_wait(wb, err) < 0)
-            return -EINTR;
+        int rc = wait_for_origin(job, since, err);
+        if (rc < 0)
+            return rc;
     }
     return 0;
 }

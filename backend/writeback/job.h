@@ -83,6 +83,10 @@ int job_hold(struct inode *inode, struct error *err);
 void job_resume(struct job *job);
 void job_cancel(struct job *job);
 
+/* Waits until no write-back is under way, whether that lands or fails. Gives up on an origin that
+ * makes no progress. Needs the inode's claim. Pauses. */
+int job_await_try(struct inode *inode, struct error *err);
+
 /* Empties a job whose inode has taken another. Follow with job_cancel(). */
 void job_orphan(struct job *job);
 

@@ -20,11 +20,12 @@ struct move {
     char *new_name;
 };
 
+/* No write-back of it may be under way. */
 static bool is_unknown_to_origin(const struct inode *inode)
 {
     const struct job *job = inode->job;
     return S_ISREG(inode->stat.st_mode) && !inode->stamp.exists &&
-           (!job || !(job->sending || job->littered || job->sent.exists || job->waiters > 0));
+           (!job || !(job->littered || job->sent.exists || job->waiters > 0));
 }
 
 /* Puts the inode under its new name, and that one's inode out of the tree. */
@@ -193,6 +194,10 @@ static int move_run(struct move *move, struct error *err)
         return rc;
     if (move->to.inode)
         lookup_unback(wb, move->to.inode);
+    /* A try that fails leaves the file unknown to the origin, and must not fail the rename. */
+    rc = job_await_try(move->from.inode, err);
+    if (rc < 0)
+        return rc;
     return is_unknown_to_origin(move->from.inode) ? move_in_memory(move, err)
                                                   : move_in_origin(move, err);
 }

@@ -153,11 +153,14 @@ static void a_replaced_file_keeps_its_owner_and_attributes(void **state)
     assert_int_equal(stat_of("origin/a").st_uid, owner);
 }
 
+/* What a killed mount left is due at once, so this write-back is the only one to begin. */
 static void writing_goes_on_during_a_write_back(void **state)
 {
-    struct mounted *mount = mount_rw_slow("0");
-    slow_origin_rule("hold fsync " TEMPORARY);
+    struct mounted *mount = mount_rw_slow(NEVER_DUE);
     write_text("mnt/a", "first");
+    mount_kill(mount);
+    slow_origin_rule("hold fsync " TEMPORARY);
+    mount = mount_rw(NEVER_DUE);
     await(slow_origin_is_holding());
     write_text("mnt/a", "second");
     replace_text("mnt/a", "third");
@@ -167,6 +170,52 @@ static void writing_goes_on_during_a_write_back(void **state)
     unmount(mount);
     assert_string_equal(list_folder("backing"), "a");
     assert_file_text("backing/a", "third");
+}
+
+/* Returns once the rename has looked its new name up. */
+static struct job *rename_while_it_is_sent(void)
+{
+    slow_origin_rule("hold fsync " TEMPORARY);
+    write_text("mnt/a.new", "saved");
+    await(slow_origin_is_holding());
+    struct job *renaming = job_start(ARGS("mv", "-T", "mnt/a.new", "mnt/a"), NULL);
+    await(slow_origin_count("getattr a") > 0);
+    return renaming;
+}
+
+static void a_rename_follows_a_write_back_that_lands(void **state)
+{
+    write_text("backing/a", "old");
+    mount_rw_slow("0");
+    struct job *renaming = rename_while_it_is_sent();
+    assert_file_text("backing/a", "old");
+    slow_origin_no_rule();
+    expect_exit(job_wait(renaming), 0);
+    assert_string_equal(list_folder("backing"), "a");
+    assert_file_text("backing/a", "saved");
+}
+
+static void a_rename_outlasts_a_write_back_that_fails(void **state)
+{
+    struct mounted *mount = mount_rw_slow("0");
+    struct job *renaming = rename_while_it_is_sent();
+    slow_origin_rule("%d fsync " TEMPORARY, ENOSPC);
+    expect_exit(job_wait(renaming), 0);
+    assert_file_text("mnt/a", "saved");
+    slow_origin_no_rule();
+    unmount(mount);
+    assert_string_equal(list_folder("backing"), "a");
+    assert_file_text("backing/a", "saved");
+}
+
+static void a_rename_gives_up_on_a_write_back_that_hangs(void **state)
+{
+    struct mounted *mount = mount_rw_slow("0", "--timeout", "1s");
+    assert_contains(expect_exit(job_wait(rename_while_it_is_sent()), 1).err, strerror(EIO));
+    assert_contains(mount_log(mount), "a.new: the origin does not answer");
+    slow_origin_no_rule();
+    await(holds_text("backing/a.new", "saved"));
+    assert_string_equal(list_folder("mnt"), "a.new");
 }
 
 static void a_save_never_takes_the_file_from_the_origin(void **state)
@@ -323,6 +372,9 @@ int main(void)
         TEST(a_file_is_written_aside_synced_and_renamed),
         TEST(a_replaced_file_keeps_its_owner_and_attributes),
         TEST(writing_goes_on_during_a_write_back),
+        TEST(a_rename_follows_a_write_back_that_lands),
+        TEST(a_rename_outlasts_a_write_back_that_fails),
+        TEST(a_rename_gives_up_on_a_write_back_that_hangs),
         TEST(a_save_never_takes_the_file_from_the_origin),
         TEST(a_backup_is_not_removed_before_its_successor_has_landed),
         TEST(fsync_waits_for_the_origin),
