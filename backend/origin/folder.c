@@ -12,6 +12,8 @@
 #include <sys/statfs.h>
 #include <sys/sysmacros.h>
 
+#define OPEN_TRIES 8
+
 static bool is_network(long filesystem)
 {
     static const uint32_t magics[] = {
@@ -184,18 +186,15 @@ static int read_link(int fd, struct item *item, struct error *err)
     return item->link ? 0 : fail_memory(err);
 }
 
-static int folder_stat(struct tree *tree, const char *path, const struct item *known,
-                       struct item *out, struct error *err)
+/* A network filesystem disowns a descriptor whose file is replaced or removed. That says nothing of
+ * the path, which is then opened again. */
+static bool is_disowned(int result)
 {
-    (void)known;
-    struct folder *folder = (struct folder *)tree;
-    if (is_hidden(folder, path))
-        return fail_path(-ENOENT, err);
-    if (!path[0])
-        attach(folder);
-    AUTO_CLOSE int fd = folder_open_path(folder, path, O_PATH, err);
-    if (fd < 0)
-        return fd;
+    return result == -ESTALE || result == -ENOENT;
+}
+
+static int stat_open(struct folder *folder, int fd, struct item *out, struct error *err)
+{
     struct statx status;
     char version[VERSION_MAX];
     int result = examine(folder, fd, &status, version, err);
@@ -221,6 +220,25 @@ static int folder_stat(struct tree *tree, const char *path, const struct item *k
     return result;
 }
 
+static int folder_stat(struct tree *tree, const char *path, const struct item *known,
+                       struct item *out, struct error *err)
+{
+    (void)known;
+    struct folder *folder = (struct folder *)tree;
+    if (is_hidden(folder, path))
+        return fail_path(-ENOENT, err);
+    if (!path[0])
+        attach(folder);
+    for (int tries = 1;; tries++) {
+        AUTO_CLOSE int fd = folder_open_path(folder, path, O_PATH, err);
+        if (fd < 0)
+            return fd;
+        int result = stat_open(folder, fd, out, err);
+        if (!is_disowned(result) || tries == OPEN_TRIES)
+            return result;
+    }
+}
+
 static int read_names(DIR *stream, struct listing *out, struct error *err)
 {
     for (;;) {
@@ -241,26 +259,23 @@ static int read_names(DIR *stream, struct listing *out, struct error *err)
     }
 }
 
-static int folder_list(struct tree *tree, const char *path, const char *known_version,
-                       struct listing *out, struct error *err)
+/* May take the descriptor. */
+static int list_open(struct folder *folder, int *fd, const char *known_version, struct listing *out,
+                     struct error *err)
 {
-    struct folder *folder = (struct folder *)tree;
-    AUTO_CLOSE int fd = folder_open_path(folder, path, O_RDONLY | O_DIRECTORY, err);
-    if (fd < 0)
-        return fd;
     struct statx status;
     char version[VERSION_MAX];
-    int result = examine(folder, fd, &status, version, err);
+    int result = examine(folder, *fd, &status, version, err);
     if (result)
         return result;
     /* Many network filesystems do not date their folders. */
     bool dated = version[0] == VERSION_LOCAL;
     if (dated && known_version && strcmp(version, known_version) == 0)
         return TREE_UNCHANGED;
-    DIR *stream = fdopendir(fd);
+    DIR *stream = fdopendir(*fd);
     if (!stream)
         return fail_path(-errno, err);
-    take_fd(&fd);
+    take_fd(fd);
     struct listing listing = {.version = dated ? strdup(version) : NULL};
     result = read_names(stream, &listing, err);
     closedir(stream);
@@ -269,6 +284,20 @@ static int folder_list(struct tree *tree, const char *path, const char *known_ve
     else
         *out = listing;
     return result;
+}
+
+static int folder_list(struct tree *tree, const char *path, const char *known_version,
+                       struct listing *out, struct error *err)
+{
+    struct folder *folder = (struct folder *)tree;
+    for (int tries = 1;; tries++) {
+        AUTO_CLOSE int fd = folder_open_path(folder, path, O_RDONLY | O_DIRECTORY, err);
+        if (fd < 0)
+            return fd;
+        int result = list_open(folder, &fd, known_version, out, err);
+        if (!is_disowned(result) || tries == OPEN_TRIES)
+            return result;
+    }
 }
 
 static void folder_destroy(struct tree *tree)

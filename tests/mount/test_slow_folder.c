@@ -1,6 +1,7 @@
 /* A folder on another FUSE mount stands for NFS and SMB. That mount is a second Larder, which
  * copies nothing and trusts nothing, so its counters say what reached the origin. */
 #include "support/harness.h"
+#include "support/slow_origin.h"
 
 #define SIZE (3 * MIB + 7)
 
@@ -101,12 +102,38 @@ static void offline_needs_no_folder(void **state)
     await_log(mount, "d/unread: not in the cache, and --offline is set");
 }
 
+/* A share disowns an open file when another is renamed over it: with ESTALE, or with ENOENT. The
+ * first getattr is the lookup that opens it. */
+static void what_is_replaced_while_it_is_examined_is_found_again(void **state)
+{
+    static const int codes[] = {ESTALE, ENOENT};
+    slow_origin_start("files", "share", 0);
+    struct mounted *mount = mount_larder("share", "mnt");
+    for (size_t i = 0; i < COUNT_OF(codes); i++) {
+        write_text(str("files/%zu/listed", i), "text");
+        slow_origin_rule("%d:1 getattr %zu/listed", codes[i], i);
+        assert_string_equal(list_folder(str("mnt/%zu", i)), "listed");
+        assert_true(slow_origin_count(str("getattr %zu/listed", i)) > 2);
+    }
+    write_text("files/folder/a", "text");
+    slow_origin_rule("%d:0 readdir folder", ESTALE);
+    assert_string_equal(list_folder("mnt/folder"), "a");
+    assert_string_equal(mount_log(mount), "");
+
+    write_text("files/broken/a", "text");
+    slow_origin_rule("%d readdir broken", ESTALE);
+    assert_int_equal(list_errno("mnt/broken"), ESTALE);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        TEST(files_are_copied_once),        TEST(copy_decides_what_is_cached),
-        TEST(a_change_shows_after_the_ttl), TEST(what_is_cached_is_served_while_the_share_is_away),
+        TEST(files_are_copied_once),
+        TEST(copy_decides_what_is_cached),
+        TEST(a_change_shows_after_the_ttl),
+        TEST(what_is_cached_is_served_while_the_share_is_away),
         TEST(offline_needs_no_folder),
+        TEST(what_is_replaced_while_it_is_examined_is_found_again),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

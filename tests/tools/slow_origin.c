@@ -8,7 +8,8 @@
  *     log    gets a line "OPERATION PATH" for each operation
  *     rule   if there is one, is "ACTION OPERATION PATH", the last two being shell patterns.
  *            ACTION is an errno to fail with, "hold" to wait until the rule is gone,
- *            "hold-after" to do the work first, or "hold:N" to let N such operations pass
+ *            "hold-after" to do the work first, "hold:N" to let N such operations pass, or
+ *            "ERRNO:N" to fail only the one that follows those
  *     coarse if there is one, files have one time, in whole seconds, as on sshfs
  *     held   is made when an operation is being held */
 #include "base/util.h"
@@ -48,18 +49,18 @@ static void hold(const char *how, const char *operation, const char *path)
     }
 }
 
-/* Counts an operation under "hold:N", and says whether it is among the first N. */
-static bool may_pass(const char *action)
+/* Counts an operation under "ACTION:N". It is 0 for the one that follows the first N. */
+static long turn_of(const char *action)
 {
     static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
-    static long allowed = -1, seen;
-    long limit = strtol(action + strlen("hold:"), NULL, 10);
+    static char counted[256];
+    static long seen;
     pthread_mutex_lock(&lock);
-    seen = limit == allowed ? seen + 1 : 1;
-    allowed = limit;
-    bool passes = seen <= limit;
+    seen = strcmp(action, counted) == 0 ? seen + 1 : 0;
+    snprintf(counted, sizeof counted, "%s", action);
+    long turn = seen - strtol(strchr(action, ':') + 1, NULL, 10);
     pthread_mutex_unlock(&lock);
-    return passes;
+    return turn;
 }
 
 static int before(const char *operation, const char *path)
@@ -70,8 +71,13 @@ static int before(const char *operation, const char *path)
         return 0;
     dprintf(log_file, "%s %s\n", operation, path);
     char action[256];
-    if (find_action(operation, path, action) && strchr(action, ':') && !may_pass(action))
-        hold(action, operation, path);
+    if (find_action(operation, path, action) && strchr(action, ':')) {
+        long turn = turn_of(action), code = strtol(action, NULL, 10);
+        if (code)
+            return turn == 0 ? -(int)code : 0;
+        if (turn >= 0)
+            hold(action, operation, path);
+    }
     hold("hold", operation, path);
     return find_action(operation, path, action) ? -(int)strtol(action, NULL, 10) : 0;
 }
