@@ -1,7 +1,7 @@
 #include "origin/bucket.h"
 
+#include "base/markup.h"
 #include "base/text.h"
-#include "origin/markup.h"
 #include "origin/sigv4.h"
 #include "origin/url.h"
 

@@ -1,6 +1,6 @@
 /* WebDAV's multistatus (RFC 4918): a <response> for the folder itself and one for each child. */
+#include "base/markup.h"
 #include "base/text.h"
-#include "origin/markup.h"
 #include "origin/page_private.h"
 #include "origin/remote.h"
 #include "origin/response.h"

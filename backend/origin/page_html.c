@@ -1,6 +1,6 @@
 /* Entries are the links. Names are never taken from their text, which servers shorten. */
+#include "base/markup.h"
 #include "base/text.h"
-#include "origin/markup.h"
 #include "origin/page_private.h"
 #include "origin/response.h"
 #include "origin/url.h"

@@ -1,7 +1,7 @@
 #include "origin/s3_page.h"
 
+#include "base/markup.h"
 #include "base/text.h"
-#include "origin/markup.h"
 #include "origin/page.h"
 #include "origin/remote.h"
 #include "origin/url.h"

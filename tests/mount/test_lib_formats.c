@@ -182,9 +182,21 @@ static void damage_in_a_cabinet_gives_no_wrong_bytes(void **state)
     shell("cmp tree/A mnt/A");
 }
 
+static void a_xar_that_links_a_file_twice_is_refused(void **state)
+{
+    static const char *const types[] = {
+        "<type link='original'>hardlink</type><type link='original'>hardlink</type>",
+        "<type xmlns:x='urn:x' link='original' x:link='original'>hardlink</type>",
+    };
+    for (size_t i = 0; i < COUNT_OF(types); i++) {
+        run_ok("python3", "-B", TESTS_DIR "/fixtures/xar_odd.py", "a", types[i]);
+        assert_contains(expect_exit(mount_refused("a", "mnt"), 31).err, "files is malformed");
+    }
+}
+
 static void a_xar_member_that_ends_early_fails(void **state)
 {
-    shell("python3 -B '%s/fixtures/xar_short.py' a", TESTS_DIR);
+    shell("python3 -B '%s/fixtures/xar_odd.py' a", TESTS_DIR);
     struct mounted *mount = mount_larder("a", "mnt");
     assert_int_equal(read_errno("mnt/short"), EIO);
     await_log(mount, "ends early");
@@ -239,6 +251,7 @@ int main(void)
         TEST(names_keep_their_bytes_unless_an_encoding_is_given),
         TEST_ON(damage_in_a_cabinet_gives_no_wrong_bytes, "cab"),
         TEST_ON(damage_in_a_cabinet_gives_no_wrong_bytes, "cab -z"),
+        TEST(a_xar_that_links_a_file_twice_is_refused),
         TEST(a_xar_member_that_ends_early_fails),
         TEST(damage_in_a_large_xar_is_passed_by),
     };

@@ -2,6 +2,7 @@
 #include "archive/lib/cab_blocks.h"
 #include "archive/lib/entries.h"
 #include "archive/lib/formats.h"
+#include "archive/lib/xar_list.h"
 #include "archive/unpack/layout.h"
 #include "archive/unpack/reader.h"
 #include "base/slice.h"
@@ -12,10 +13,6 @@
 #define CAB_SIZE_AT 8
 #define CAB_FLAGS_AT 30
 #define CAB_IN_SET 3
-#define XAR_HEADER_SIZE 28
-#define XAR_LIST_SIZE_AT 16
-/* libarchive holds all of the list, at about its size as XML. */
-#define XAR_LIST_MAX (512 * MIB)
 
 struct packed_scan {
     struct entries entries;
@@ -121,15 +118,9 @@ static int xar_take(struct entries *entries, struct libreader *reader, struct ne
 
 static int xar_scan(const struct input *input, struct builder *builder, struct error *err)
 {
-    unsigned char header[XAR_HEADER_SIZE];
-    int result = read_header(input->file, header, sizeof header, err);
+    int result = xar_check_list(input, err);
     if (result)
         return result;
-    uint64_t size = __builtin_bswap64(load_le64(header + XAR_LIST_SIZE_AT));
-    if (size > XAR_LIST_MAX)
-        return fail_as(err, ERROR_OTHER, -EFBIG,
-                       "its header of %" PRIu64 " MiB is past the limit of %" PRIu64,
-                       divide_up(size, MIB), XAR_LIST_MAX / MIB);
     struct packed_scan scan = {{.input = input, .builder = builder, .take = xar_take},
                                layout_start(input, builder, xar_engine)};
     return scan_packed(&scan, LIB_XAR, err);

@@ -1,4 +1,4 @@
-#include "origin/markup.h"
+#include "base/markup.h"
 
 #include "base/cancel.h"
 #include "base/lazy.h"
@@ -94,7 +94,14 @@ static void on_xml_start(void *parser, const xmlChar *name, const xmlChar *prefi
                          int attribute_count, int defaulted, const xmlChar **attributes)
 {
     (void)prefix, (void)uri, (void)namespace_count, (void)namespaces;
-    (void)attribute_count, (void)defaulted, (void)attributes;
+    (void)defaulted;
+    /* Without their prefixes, two names must still differ. */
+    const int fields = 5;
+    for (int i = 0; i < attribute_count; i++)
+        for (int before = 0; attributes[i * fields + 1] && before < attribute_count; before++)
+            if (before != i && attributes[before * fields] == attributes[i * fields])
+                settle(parser, fail_as(parse_of(parser)->err, ERROR_SOURCE, -EIO,
+                                       "the XML gives one attribute twice"));
     on_start(parser, name, NULL);
 }
 
