@@ -3,6 +3,7 @@
 #include "base/io.h"
 #include "writeback/blob.h"
 #include "writeback/lookup.h"
+#include "writeback/retry.h"
 #include "writeback/sender.h"
 
 #include <fcntl.h>
@@ -267,7 +268,8 @@ int content_resize(struct writeback *wb, struct inode *inode, uint64_t size, str
 
 int content_keep(struct writeback *wb, struct inode *inode, struct error *err)
 {
-    if (!inode || inode->handles == 0 || inode->blob || inode->kept >= 0)
+    if (!inode || inode->blob || inode->kept >= 0 ||
+        (inode->handles == 0 && !retry_has_reserved(wb, inode)))
         return 0;
     uint64_t size = size_of(inode);
     bool fits = blob_fits(wb, NULL, size);

@@ -12,5 +12,6 @@ int content_write(struct writeback *wb, struct inode *inode, const void *buffer,
                   uint64_t offset, struct error *err);
 int content_resize(struct writeback *wb, struct inode *inode, uint64_t size, struct error *err);
 
-/* Before an open file loses its name, makes sure that it can still be read. Accepts NULL. */
+/* Before an open or reserved file loses its name, makes sure that it can still be read. Accepts
+ * NULL. */
 int content_keep(struct writeback *wb, struct inode *inode, struct error *err);

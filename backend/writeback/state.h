@@ -13,11 +13,19 @@
 #define RETRY_LEVELS 5
 #define CHANGE_SLOTS 1024
 #define CENSUS_SLOTS 8
+#define RETRY_SLOTS 64
 
 struct blob;
 struct census;
 struct inode;
 struct job;
+
+/* A thread whose open the kernel is about to try again: see retry.h. */
+struct retry {
+    bool expected;
+    pid_t thread;
+    uint64_t reserved; /* an inode's id, or 0 */
+};
 
 struct writeback {
     struct view *view;
@@ -36,6 +44,8 @@ struct writeback {
     uint64_t dirty_count;
     struct link handles;
     unsigned kept_descriptors;
+    struct retry retries[RETRY_SLOTS];
+    unsigned refusals;
     unsigned distrusts;
     uint32_t changes[CHANGE_SLOTS]; /* by name's hash: how often we changed it in the origin */
     struct census *censuses[CENSUS_SLOTS];

@@ -55,6 +55,10 @@ void writeback_distrust(struct writeback *wb);
 /* As view_lookup(). The reference goes back to whoever owns out->id. */
 int writeback_lookup(struct writeback *wb, uint64_t parent, const char *name, struct node *out,
                      struct error *err);
+
+/* The same on behalf of a thread, which may be trying an open again: see writeback_note_open(). */
+int writeback_lookup_for(struct writeback *wb, pid_t thread, uint64_t parent, const char *name,
+                         struct node *out, struct error *err);
 void writeback_release(struct writeback *wb, uint64_t id, uint64_t references);
 int writeback_stat(struct writeback *wb, uint64_t id, struct node *out, struct error *err);
 int writeback_readlink(struct writeback *wb, uint64_t id, struct bytes *out, struct error *err);
@@ -113,6 +117,10 @@ int writeback_sync_folder(struct writeback *wb, uint64_t id, struct error *err);
 /* Heeds the access mode and O_TRUNC. -ESTALE: look the name up again. */
 int handle_open(struct writeback *wb, uint64_t id, int flags, struct handle **out,
                 struct error *err);
+
+/* Call with the result of handle_open(). After -ESTALE, the file that the thread looks up next can
+ * be opened even if it is replaced or removed through the mount meanwhile. */
+void writeback_note_open(struct writeback *wb, pid_t thread, int result);
 
 /* For the caller's own use. */
 void handle_set_opener(struct handle *handle, pid_t opener);

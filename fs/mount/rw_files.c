@@ -24,6 +24,15 @@ static void close_handle(struct mount *mount, struct handle *handle)
         log_say(&mount->context->log, LEVEL_ERROR, "%s", err.text);
 }
 
+int rw_open_handle(fuse_req_t request, fuse_ino_t id, int flags, struct handle **out,
+                   struct error *err)
+{
+    struct writeback *wb = ((struct mount *)fuse_req_userdata(request))->rw->writeback;
+    int result = handle_open(wb, id, flags, out, err);
+    writeback_note_open(wb, fuse_req_ctx(request)->pid, result);
+    return result;
+}
+
 void rw_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file)
 {
     struct mount *mount = request_begin(request);
@@ -38,7 +47,7 @@ void rw_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file)
     }
     struct handle *handle;
     struct error err;
-    int result = handle_open(mount->rw->writeback, id, file->flags, &handle, &err);
+    int result = rw_open_handle(request, id, file->flags, &handle, &err);
     if (result < 0) {
         rw_reply(request, result, &err);
         return;

@@ -79,7 +79,8 @@ static void on_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
     }
     struct node node = {0};
     struct error err;
-    int result = writeback_lookup(rw_begin(request), parent, name, &node, &err);
+    int result = writeback_lookup_for(rw_begin(request), fuse_req_ctx(request)->pid, parent, name,
+                                      &node, &err);
     if (result == -ENOENT)
         fuse_reply_entry(request,
                          &(struct fuse_entry_param){.entry_timeout = timeout_of(node.name_ttl)});
@@ -108,13 +109,13 @@ static void on_getattr(fuse_req_t request, fuse_ino_t id, struct fuse_file_info 
         fuse_reply_attr(request, &node.stat, timeout_of(node.stat_ttl));
 }
 
-static int resize(struct writeback *wb, fuse_ino_t id, uint64_t size, struct fuse_file_info *file,
+static int resize(fuse_req_t request, fuse_ino_t id, uint64_t size, struct fuse_file_info *file,
                   struct error *err)
 {
     if (file)
         return handle_truncate(rw_handle_of(file), size, err);
     struct handle *handle;
-    int result = handle_open(wb, id, O_WRONLY, &handle, err);
+    int result = rw_open_handle(request, id, O_WRONLY, &handle, err);
     if (result < 0)
         return result;
     result = handle_truncate(handle, size, err);
@@ -142,7 +143,7 @@ static void on_setattr(fuse_req_t request, fuse_ino_t id, struct stat *stat, int
     struct error err;
     int result = 0;
     if (which & FUSE_SET_ATTR_SIZE) {
-        result = resize(mount->rw->writeback, id, (uint64_t)stat->st_size, file, &err);
+        result = resize(request, id, (uint64_t)stat->st_size, file, &err);
         change.set_mtime &= !(which & FUSE_SET_ATTR_MTIME_NOW);
     }
     if (result == 0 && (change.set_mode || change.set_mtime))

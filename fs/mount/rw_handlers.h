@@ -14,6 +14,8 @@ void rw_release_node(struct mount *mount, uint64_t id, uint64_t count);
 
 /* rw_files.c */
 struct handle *rw_handle_of(const struct fuse_file_info *file);
+int rw_open_handle(fuse_req_t request, fuse_ino_t id, int flags, struct handle **out,
+                   struct error *err);
 void rw_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file);
 void rw_create_file(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode,
                     struct fuse_file_info *file);

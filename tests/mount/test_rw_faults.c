@@ -400,6 +400,30 @@ static void what_waits_for_a_failing_origin_is_synced(void **state)
     assert_done(rename("elsewhere", "origin"));
 }
 
+/* The kernel's lookup and its open, with another process's rename between them. */
+static int open_as_it_is_replaced(const char *path, const char *successor)
+{
+    AUTO_CLOSE int found = open_file(path, O_PATH);
+    run_ok("mv", successor, path);
+    return open(str("/proc/self/fd/%d", found), O_RDONLY | O_CLOEXEC);
+}
+
+/* The kernel hides the first ESTALE by trying again, and would pass on a second. */
+static void an_open_does_not_lose_to_a_rename_twice(void **state)
+{
+    write_text("origin/a", "first");
+    write_text("origin/b", "second");
+    write_text("origin/c", "third");
+    mount_rw(NEVER_DUE, "--ttl", "0");
+    assert_fails(open_as_it_is_replaced("mnt/a", "mnt/b"), ESTALE);
+    AUTO_CLOSE int fd = open_as_it_is_replaced("mnt/a", "mnt/c");
+    assert_done(fd);
+    char text[16] = "";
+    assert_done(read(fd, text, sizeof text - 1));
+    assert_string_equal(text, "second");
+    assert_file_text("mnt/a", "third");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -425,6 +449,7 @@ int main(void)
         TEST(a_change_before_ours_is_no_conflict),
         TEST(an_origin_with_coarse_times_never_brings_back_old_bytes),
         TEST(what_waits_for_a_failing_origin_is_synced),
+        TEST(an_open_does_not_lose_to_a_rename_twice),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
