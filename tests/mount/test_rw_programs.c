@@ -52,10 +52,11 @@ static const struct scenario rsync = {
     "from=$HOME/from; mkdir -p $from/{sub,sealed,gone}; seq 50000 > $from/sub/long;"
     "echo x | tee $from/{sealed/a,gone/b,short}; ln -s sub/long $from/link;"
     "chmod 444 $from/short; chmod 555 $from/sealed; touch -d 2001-02-03 $from/sub{/long,};"
-    "rsync -a $from/ to;"
-    "rm -r $from/gone; echo more >> $from/sub/long;"
+    /* rsync sets a folder's time only if it differs, so none may be of the present second. */
+    "touch -d 2002-03-04 $from{,/sealed}; rsync -a $from/ to;"
+    "rm -r $from/gone; touch -d 2003-04-05 $from; echo more >> $from/sub/long;"
     "rsync -a --delete --no-whole-file $from/ to;"
-    "sync to to/sub; test -z \"$(rsync -ain $from/ ../origin/to)\";"
+    "sync to to/sub; rsync -ain $from/ ../origin/to | diff /dev/null -;"
     "sed -i s/^77/xx/ $from/sub/long; rsync -ac --inplace --no-whole-file $from/ to",
     /* A write-back dates its folder, as a write in place would not. */
     "rsync -acin --omit-dir-times --delete $HOME/from/ to; ls to",
