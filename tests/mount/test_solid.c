@@ -40,12 +40,13 @@ static void it_is_decoded_once_in_any_order(void **state)
     for (size_t i = 0; i < COUNT_OF(steps); i++) {
         remove_tree("cache");
         struct mounted *mount = mount_larder("comic", "mnt");
-        assert_int_equal(counter(mount, "decoded_bytes"), 0);
+        uint64_t list = counter(mount, "decoded_bytes"); /* a xar's list of files counts too */
+        assert_in_range(list, 0, strstr(*state, "xar") ? PAGE_SIZE / 2 : 0);
         if (!steps[i])
             readers_wait(readers_start(8, 10, random_seed(1), read_any_page, NULL));
         for (unsigned turn = 0; turn < PAGES; turn++)
             assert_page(steps[i] ? turn * steps[i] % PAGES : turn);
-        assert_int_equal(counter(mount, "decoded_bytes"), TOTAL);
+        assert_int_equal(counter(mount, "decoded_bytes"), list + TOTAL);
         unmount(mount);
     }
     assert_remount_is_free("comic");
