@@ -9,6 +9,7 @@
 #include <larder.h>
 #include <limits.h>
 #include <pthread.h>
+#include <sched.h>
 #include <stdio.h>
 
 #define BLOCK (4 * KIB)
@@ -44,12 +45,25 @@ static void read_block(uint64_t number)
 
 struct reader {
     pthread_t thread;
-    unsigned seed, reads;
+    unsigned core, seed, reads;
 };
+
+/* A turn is too short to wait for the scheduler to spread the threads. */
+static void take_core(unsigned number)
+{
+    cpu_set_t allowed, own;
+    require(sched_getaffinity(0, sizeof allowed, &allowed) == 0, "cannot tell the cores");
+    CPU_ZERO(&own);
+    for (unsigned core = 0; core < CPU_SETSIZE; core++)
+        if (CPU_ISSET(core, &allowed) && number-- == 0)
+            CPU_SET(core, &own);
+    require(sched_setaffinity(0, sizeof own, &own) == 0, "this needs two cores");
+}
 
 static void *read_at_random(void *arg)
 {
     const struct reader *reader = arg;
+    take_core(reader->core);
     unsigned seed = reader->seed;
     for (unsigned i = 0; i < reader->reads; i++)
         read_block((uint64_t)rand_r(&seed) % BLOCKS);
@@ -62,7 +76,8 @@ static double time_reads(unsigned threads)
     struct reader readers[THREADS_MAX];
     int64_t start = clock_now();
     for (struct reader *reader = readers; reader < readers + threads; reader++) {
-        *reader = (struct reader){.seed = ++seeds, .reads = READS / threads};
+        *reader = (struct reader){
+            .core = (unsigned)(reader - readers), .seed = ++seeds, .reads = READS / threads};
         require(pthread_create(&reader->thread, NULL, read_at_random, reader) == 0, "no thread");
     }
     for (struct reader *reader = readers; reader < readers + threads; reader++)
