@@ -119,19 +119,9 @@ static void on_doctype(void *parser, const xmlChar *name, const xmlChar *public_
                            "the server's XML has a DOCTYPE, which a listing never needs"));
 }
 
-static void start_library(void)
+static int parse_page(const struct bytes *page, const struct markup_reader *reader, bool html,
+                      struct error *err)
 {
-    libxml.xmlInitParser();
-}
-
-static int run(const struct bytes *page, const struct markup_reader *reader, bool html,
-               struct error *err)
-{
-    static pthread_once_t once = PTHREAD_ONCE_INIT;
-    int result = libxml_load(err);
-    if (result)
-        return result;
-    pthread_once(&once, start_library);
     xmlParserCtxt *parser = html ? libxml.htmlNewParserCtxt() : libxml.xmlNewParserCtxt();
     if (!parser)
         return fail_memory(err);
@@ -156,6 +146,35 @@ static int run(const struct bytes *page, const struct markup_reader *reader, boo
         parse.result = fail_as(err, ERROR_SOURCE, -EIO, "the server's XML is cut off or malformed");
     libxml.xmlFreeParserCtxt(parser);
     return parse.result;
+}
+
+/* Parses share it. Whoever may shut libxml2 down has it alone. */
+static pthread_rwlock_t library_lock = PTHREAD_RWLOCK_INITIALIZER;
+
+static int run(const struct bytes *page, const struct markup_reader *reader, bool html,
+               struct error *err)
+{
+    static pthread_mutex_t start_lock = PTHREAD_MUTEX_INITIALIZER;
+    int result = libxml_load(err);
+    if (result)
+        return result;
+    pthread_rwlock_rdlock(&library_lock);
+    pthread_mutex_lock(&start_lock);
+    libxml.xmlInitParser(); /* does nothing unless it is down */
+    pthread_mutex_unlock(&start_lock);
+    result = parse_page(page, reader, html, err);
+    pthread_rwlock_unlock(&library_lock);
+    return result;
+}
+
+void markup_suspend(void)
+{
+    pthread_rwlock_wrlock(&library_lock);
+}
+
+void markup_resume(void)
+{
+    pthread_rwlock_unlock(&library_lock);
 }
 
 int markup_read_html(const struct bytes *page, const struct markup_reader *reader,

@@ -27,3 +27,8 @@ int markup_read_html(const struct bytes *page, const struct markup_reader *reade
 /* Fails unless the document is whole and well formed. */
 int markup_read_xml(const struct bytes *page, const struct markup_reader *reader,
                     struct error *err);
+
+/* Go around a call into another library that ends with xmlCleanupParser(), which no parse may
+ * overlap. That call must not wait for I/O. */
+void markup_suspend(void);
+void markup_resume(void);

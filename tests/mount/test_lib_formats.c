@@ -214,6 +214,19 @@ static void damage_in_a_large_xar_is_passed_by(void **state)
     assert_int_equal(read_errno("mnt/a"), EIO);
 }
 
+/* Each time libarchive has read a xar's list, it shuts libxml2 down for the whole process. */
+static void many_xars_open_at_once(void **state)
+{
+    shell("mkdir -p tree/many; cd tree/many; touch {1..100}");
+    write_text("tree/a", "text\n");
+    pack("a", "with_bsdtar --format xar");
+    shell("mkdir shelf; for i in {1..300}; do cp a shelf/$i.xar; done");
+    struct mounted *mount = mount_larder("shelf", "mnt", "--extensions", "xar");
+    assert_string_equal(shell("seq 300 | xargs -P 12 -I N cat mnt/N.xar/a | grep -cx text"),
+                        "300\n");
+    assert_string_equal(mount_log(mount), "");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -254,6 +267,7 @@ int main(void)
         TEST(a_xar_that_links_a_file_twice_is_refused),
         TEST(a_xar_member_that_ends_early_fails),
         TEST(damage_in_a_large_xar_is_passed_by),
+        TEST(many_xars_open_at_once),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

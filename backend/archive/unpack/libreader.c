@@ -1,7 +1,8 @@
 #include "archive/unpack/libreader.h"
 
+#include "base/markup.h"
+
 #include <inttypes.h>
-#include <pthread.h>
 #include <stdio.h>
 
 /* Reads grow, so that going from header to header moves few bytes. */
@@ -144,20 +145,37 @@ static int enable(struct la_archive *archive, enum libreader_format format)
     return support[format](archive);
 }
 
+/* A xar's list is parsed under a lock, so the first read takes in all of it, and the checksum that
+ * follows. xar_check_list() has refused a list that is too long for that. */
+static int size_first_read(const struct libreader *setup, size_t *size, struct error *err)
+{
+    *size = READ_MIN;
+    if (setup->format != LIB_XAR)
+        return 0;
+    unsigned char header[16];
+    int result = source_read(setup->source, header, sizeof header, 0, err);
+    if (!result)
+        *size += __builtin_bswap16(load_le16(header + 4)) +
+                 min_u64(__builtin_bswap64(load_le64(header + 8)), setup->source->size);
+    return result;
+}
+
 static int start(const struct libreader *setup, struct libreader **out, struct error *err)
 {
-    int result = libarchive_load(err);
+    size_t first_read;
+    int result = size_first_read(setup, &first_read, err);
+    result = result ? result : libarchive_load(err);
     if (result)
         return result;
     AUTO_LIBREADER struct libreader *reader =
-        malloc(sizeof *reader + (setup->source ? READ_MAX : 0));
+        malloc(sizeof *reader + (setup->source ? max_u64(first_read, READ_MAX) : 0));
     if (!reader)
         return fail_memory(err);
     LIBARCHIVE_LOCALE;
     *reader = *setup;
     reader->archive = libarchive.read_new();
     reader->source = setup->source ? source_ref(setup->source) : NULL;
-    reader->read_size = READ_MIN;
+    reader->read_size = first_read;
     reader->header_end = UINT64_MAX;
     if (!reader->archive)
         return fail_memory(err);
@@ -200,15 +218,14 @@ void libreader_close(struct libreader **reader)
 /* libarchive parses a xar's list with libxml2, and then frees that library's global state. */
 static int read_header(struct libreader *reader, struct archive_entry **entry)
 {
-    static pthread_mutex_t xml_lock = PTHREAD_MUTEX_INITIALIZER;
     bool parses_xml = reader->format == LIB_XAR && !reader->entries;
     if (parses_xml)
-        pthread_mutex_lock(&xml_lock);
+        markup_suspend();
     reader->header_end = reader->position + HEADER_MAX;
     int status = libarchive.read_next_header(reader->archive, entry);
     reader->header_end = UINT64_MAX;
     if (parses_xml)
-        pthread_mutex_unlock(&xml_lock);
+        markup_resume();
     return status;
 }
 
