@@ -127,7 +127,8 @@ int main(void)
         TEST_ON(it_shows_what_was_packed, "shared_data"),
         TEST_ON(a_real_tool_packs_it, "zip -1qry ../a.zip ."),
         TEST_ON(a_real_tool_packs_it, "zip -0qry -fz ../a.zip ."),
-        TEST_ON(a_real_tool_packs_it, "zip -1qry - . | cat > ../a.zip"),
+        /* Some builds of zip cannot write a symlink to a pipe. */
+        TEST_ON(a_real_tool_packs_it, "rm link; zip -1qr - . | cat > ../a.zip"),
         TEST_ON(a_real_tool_packs_it, "zip -1qry -s 200k ../a.zip ."),
         TEST_ON(a_real_tool_packs_it, "bsdtar --format zip -cf - . | cat > ../a.zip"),
         TEST_ON(a_real_tool_packs_it, "7z a -snl -mx1 -mm=Deflate64 ../a.zip ."),
