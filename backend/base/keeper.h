@@ -7,6 +7,10 @@
 
 #include <sys/uio.h>
 
+/* What is fetched before it is asked for may take this part of the cache. That is less than
+ * S3-FIFO's queue of newcomers, so it lasts until it is read. */
+#define KEEPER_AHEAD_SHARE 12
+
 struct keeper {
     /* A direct source with the same key, size and flags, which fills on a miss and reads ahead.
      * It keeps a reference to `costly`. Does no I/O. */

@@ -15,8 +15,6 @@
 #define REMOTE_WINDOW 16
 #define LOCAL_RUN 2
 #define BUDGET_MAX (REMOTE_WINDOW * CHUNK_SIZE)
-/* Less than S3-FIFO's small queue, so that what is read ahead lasts until it is read. */
-#define BUDGET_SHARE 12
 
 /* One run of sequential reading. */
 struct stream {
@@ -67,7 +65,7 @@ void readahead_destroy(struct readahead *ahead)
 /* For all that has been read ahead, and waits for its reader. */
 static uint64_t room(struct readahead *ahead, const struct source *costly)
 {
-    return tiers_capacity(ahead->tiers, costly->flags) / BUDGET_SHARE;
+    return tiers_capacity(ahead->tiers, costly->flags) / KEEPER_AHEAD_SHARE;
 }
 
 /* For what is on its way. */
@@ -83,13 +81,14 @@ static void run_job(void *arg)
     AUTO_SOURCE struct source *costly = job->costly;
     int result = 0;
     pthread_mutex_lock(&ahead->lock);
-    for (; job->next.index < job->end && !result && !cancelled(); job->next.index++) {
+    while (job->next.index < job->end && !result && !cancelled()) {
         struct entry_name name = {costly->key, job->next};
         pthread_mutex_unlock(&ahead->lock);
         struct filled filled;
         result = fill_chunk(ahead->tiers, costly, &name, FILL_AHEAD, &filled, NULL);
         entry_unref(&filled.entry);
         pthread_mutex_lock(&ahead->lock);
+        job->next.index = max_u64(job->next.index, name.id.index + 1);
     }
     ahead->spent -= job->cost;
     job->costly = NULL;
@@ -183,6 +182,16 @@ static uint64_t window(struct readahead *ahead, const struct source *costly, uin
     return min_u64(chunks, room(ahead, costly) / CHUNK_SIZE / max_u64(live_streams(ahead), 1));
 }
 
+/* A job that gets its thread late must not fill again what has been read and evicted meanwhile.
+ * With the lock held. */
+static void overtake_jobs(struct readahead *ahead, struct entry_id read)
+{
+    for (struct job *job = ahead->jobs; job < ahead->jobs + JOBS; job++)
+        if (job->costly && job->next.key_hash == read.key_hash && job->next.index <= read.index &&
+            read.index < job->end)
+            job->next.index = read.index + 1;
+}
+
 /* Whether this read is the one that makes the chunk count as read. */
 static bool completes(struct entry *entry, size_t length, uint64_t offset)
 {
@@ -206,6 +215,7 @@ void readahead_note(struct readahead *ahead, struct source *costly, struct entry
         return;
     struct entry_id id = entry->name.id;
     pthread_mutex_lock(&ahead->lock);
+    overtake_jobs(ahead, id);
     struct stream *stream = stream_for(ahead, id);
     stream->seen = ++ahead->events;
     stream->run++;

@@ -4,13 +4,15 @@
 #define STRETCH_MIN 12
 /* Reading a tar by directories is only roughly in its order. */
 #define NEAR 8
+/* A stretch has to outlast the reader's own, and S3-FIFO gives the two a tenth of a full cache. */
+#define BUDGET_SHARE 20
 
 void lookahead_init(struct lookahead *ahead, struct points *points, uint64_t size,
                     uint64_t cache_size)
 {
     *ahead = (struct lookahead){.points = points,
                                 .chunk_count = divide_up(size, CHUNK_SIZE),
-                                .chunk_budget = cache_size / CHUNK_SIZE / 4};
+                                .chunk_budget = cache_size / CHUNK_SIZE / BUDGET_SHARE};
     if (ahead->chunk_count > STRETCH_MIN)
         ahead->helpers = (unsigned)min_u64(core_count() - 1, LOOKAHEAD_MAX);
     pthread_mutex_init(&ahead->lock, NULL);

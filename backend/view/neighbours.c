@@ -172,8 +172,7 @@ static void lead(struct neighbours *neighbours, struct run *run, struct slot *fo
     if (progress->length < 2)
         return;
     size_t end = min_u64(run->count, progress->last + min_u64(LEAD_MAX, progress->length * 2));
-    /* What is fetched early must not push itself out of a small cache. */
-    uint64_t room = neighbours->view->context->settings.cache_size / 4;
+    uint64_t room = neighbours->view->context->settings.cache_size / KEEPER_AHEAD_SHARE;
     for (size_t at = progress->last; at < end; at++) {
         const struct item *item = run->files[order][at];
         uint64_t cost = min_u64(item->size, CHUNK_SIZE);

@@ -212,6 +212,30 @@ static void reading_in_sequence_widens_to_sixteen_chunks_ahead(void **state)
     assert_int_equal(rig_counter(rig, COUNT_MISSES), 3);
 }
 
+/* On a busy machine, read-ahead may get its turn after the reader has passed, and the chunks that
+ * it was to fill have come and gone. */
+static void late_read_ahead_repeats_nothing(void **state)
+{
+    struct rig *rig = rig_new(36 * MIB);
+    rig->settings->memory = true;
+    rig_set(&rig->settings->policy, "lru");
+    rig_open(rig);
+    struct context *context = rig->context;
+    pool_destroy(context->decoders);
+    context->decoders = pool_create("test", 1, 64);
+    struct maker *obstacle = maker_new("/obstacle", 1, 0);
+    obstacle->held = true;
+    assert_int_equal(rig_tend(rig, obstacle, TEND_PREFETCH), 0);
+    await(obstacle->running == 1);
+
+    struct maker *maker = maker_new("/a", 50 * MIB, strcmp(*state, "serial") ? 0 : SOURCE_SERIAL);
+    read_chunks(rig, maker, 0, 50);
+    cache_flush(rig->cache);
+    obstacle->held = false;
+    rig_settle(rig);
+    assert_int_equal(maker->fills, 50);
+}
+
 static void two_readers_of_one_source_each_get_their_own_read_ahead(void **state)
 {
     struct rig *rig = rig_open(rig_new(GIB));
@@ -332,6 +356,8 @@ int main(void)
         TEST(secrets_reach_no_disk),
         TEST(lent_bytes_outlast_eviction),
         TEST(reading_in_sequence_widens_to_sixteen_chunks_ahead),
+        TEST_ON(late_read_ahead_repeats_nothing, "serial"),
+        TEST_ON(late_read_ahead_repeats_nothing, "parallel"),
         TEST(two_readers_of_one_source_each_get_their_own_read_ahead),
         TEST(picking_a_member_or_reading_at_random_fetches_nothing_more),
         TEST(prefetching_keeps_to_one_budget_and_never_blocks),
