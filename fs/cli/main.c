@@ -2,6 +2,7 @@
 #include "base/spelling.h"
 #include "cli/commands.h"
 #include "cli/say.h"
+#include "mount/rescuer.h"
 
 #include <fcntl.h>
 #include <malloc.h>
@@ -142,6 +143,8 @@ static void bound_the_heap(void)
 
 int main(int argc, char **argv)
 {
+    if (argc == 1 && strcmp(argv[0], RESCUER_NAME) == 0)
+        return rescuer_main();
     bound_the_heap();
     open_standard_streams();
     struct options options = {.context = context_create(), .use = USE_COMMANDS};

@@ -5,6 +5,7 @@
 #include "mount/loop.h"
 #include "mount/notifier.h"
 #include "mount/prefetch.h"
+#include "mount/rescuer.h"
 #include "mount/rw.h"
 #include "mount/session.h"
 
@@ -19,6 +20,7 @@ static void on_name_changed(void *arg, uint64_t parent, const char *name)
 static void on_content_changed(void *arg, uint64_t id)
 {
     struct mount *mount = arg;
+    rescuer_stand_by(mount->rescuer);
     fuse_lowlevel_notify_inval_inode(mount->session, id, 0, 0);
 }
 
@@ -35,10 +37,11 @@ static int assemble(struct mount *mount, struct error *err)
         return result;
     mount->control =
         control_create(mount->view, mount->mountpoint, mount->rw ? &mount->rw->writer : NULL);
-    mount->notifier = notifier_create(mount->session);
-    mount->prefetch = prefetch_create(mount->view, mount->session);
+    mount->rescuer = rescuer_create(mount->context, mount->session);
+    mount->notifier = notifier_create(mount->session, mount->rescuer);
+    mount->prefetch = prefetch_create(mount->view, mount->session, mount->rescuer);
     mount->loop = loop_create(mount->session);
-    if (!mount->control || !mount->notifier || !mount->prefetch || !mount->loop)
+    if (!mount->control || !mount->rescuer || !mount->notifier || !mount->prefetch || !mount->loop)
         return fail_memory(err);
     result = session_mount(mount, err);
     if (result)
@@ -77,6 +80,8 @@ int mount_finish(struct mount *mount, struct error *err)
     if (mount->notifier)
         notifier_stop(mount->notifier);
     bool stopped = !mount->loop || loop_stop(mount->loop);
+    if (mount->rescuer)
+        rescuer_dismiss(mount->rescuer);
     session_unmount(mount);
     if (!stopped && mount->rw) /* one stuck request must not hold back the other files */
         writeback_flush(mount->rw->writeback, NULL);
@@ -87,6 +92,7 @@ int mount_finish(struct mount *mount, struct error *err)
     int result = rw_finish(mount->rw, err);
     prefetch_destroy(mount->prefetch);
     notifier_destroy(mount->notifier);
+    rescuer_destroy(mount->rescuer);
     loop_destroy(mount->loop);
     session_destroy(mount);
     free(mount);

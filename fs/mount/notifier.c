@@ -16,6 +16,7 @@ struct notice {
 
 struct notifier {
     struct fuse_session *session;
+    struct rescuer *rescuer;
     struct pool *pool;
 
     pthread_mutex_t lock; /* never held across I/O */
@@ -25,12 +26,13 @@ struct notifier {
     bool working;          /* under lock */
 };
 
-struct notifier *notifier_create(struct fuse_session *session)
+struct notifier *notifier_create(struct fuse_session *session, struct rescuer *rescuer)
 {
     AUTO_FREE struct notifier *notifier = calloc(1, sizeof *notifier);
     if (!notifier)
         return NULL;
     notifier->session = session;
+    notifier->rescuer = rescuer;
     notifier->pool = pool_create("larder-notify", 1, 1);
     if (!notifier->pool)
         return NULL;
@@ -43,6 +45,7 @@ struct notifier *notifier_create(struct fuse_session *session)
 static void work(void *arg)
 {
     struct notifier *notifier = arg;
+    rescuer_stand_by(notifier->rescuer);
     pthread_mutex_lock(&notifier->lock);
     while (!list_empty(&notifier->waiting)) {
         AUTO_FREE struct notice *notice = CONTAINER_OF(notifier->waiting.next, struct notice, link);

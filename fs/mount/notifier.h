@@ -2,14 +2,12 @@
  * which the request that learned of the change may be holding, so a thread of its own does it. */
 #pragma once
 
-#include "base/util.h"
-
-#include <fuse_lowlevel.h>
+#include "mount/rescuer.h"
 
 struct notifier;
 
 /* NULL without memory. */
-struct notifier *notifier_create(struct fuse_session *session);
+struct notifier *notifier_create(struct fuse_session *session, struct rescuer *rescuer);
 
 /* Never blocks. Any thread. */
 void notifier_drop_name(struct notifier *notifier, uint64_t parent, const char *name);

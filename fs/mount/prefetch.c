@@ -28,6 +28,7 @@ struct run {
 struct prefetch {
     struct view *view;
     struct fuse_session *session;
+    struct rescuer *rescuer;
     struct pool *pool;
     uint64_t lead_bytes;
 
@@ -36,13 +37,15 @@ struct prefetch {
     uint64_t notes;        /* under lock */
 };
 
-struct prefetch *prefetch_create(struct view *view, struct fuse_session *session)
+struct prefetch *prefetch_create(struct view *view, struct fuse_session *session,
+                                 struct rescuer *rescuer)
 {
     AUTO_FREE struct prefetch *prefetch = calloc(1, sizeof *prefetch);
     if (!prefetch)
         return NULL;
     prefetch->view = view;
     prefetch->session = session;
+    prefetch->rescuer = rescuer;
     prefetch->lead_bytes = LEAD_BYTES;
     prefetch->pool = pool_create("larder-push", RUNS / 2, RUNS);
     if (!prefetch->pool)
@@ -63,12 +66,23 @@ static uint64_t cost_of(const struct upcoming *file)
     return min_u64(file->size, FILE_MAX);
 }
 
-/* A failure is left for the program's own read to meet. */
-static void push(struct prefetch *prefetch, struct upcoming file, char *buffer)
+static bool is_reached(struct run *run, uint64_t position)
 {
+    pthread_mutex_lock(&run->prefetch->lock);
+    bool reached = run->reached > position;
+    pthread_mutex_unlock(&run->prefetch->lock);
+    return reached;
+}
+
+/* A failure is left for the program's own read to meet. So is a file that it has come to
+ * meanwhile, where a push would only wait for the pages that its reads hold. */
+static void push(struct run *run, uint64_t position, struct upcoming file, char *buffer)
+{
+    struct prefetch *prefetch = run->prefetch;
     for (uint64_t offset = 0; offset < file.size && !cancelled(); offset += PIECE) {
         size_t length = PIECE;
-        if (view_read(prefetch->view, file.id, buffer, &length, offset, NULL) != 0)
+        if (view_read(prefetch->view, file.id, buffer, &length, offset, NULL) != 0 ||
+            is_reached(run, position))
             return;
         struct fuse_bufvec data = FUSE_BUFVEC_INIT(length);
         data.buf[0].mem = buffer;
@@ -111,6 +125,7 @@ static void work(void *arg)
 {
     struct run *run = arg;
     struct prefetch *prefetch = run->prefetch;
+    rescuer_stand_by(prefetch->rescuer);
     char *buffer = chunk_buffer_get();
     pthread_mutex_lock(&prefetch->lock);
     while (buffer && !cancelled()) {
@@ -127,7 +142,7 @@ static void work(void *arg)
         }
         pthread_mutex_unlock(&prefetch->lock);
         if (file.size <= FILE_MAX)
-            push(prefetch, file, buffer);
+            push(run, position, file, buffer);
         pthread_mutex_lock(&prefetch->lock);
     }
     run->working = false;

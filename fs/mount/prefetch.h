@@ -6,14 +6,14 @@
  * access pushes nothing, and no more is pushed in vain than was read. */
 #pragma once
 
+#include "mount/rescuer.h"
 #include "view/view.h"
-
-#include <fuse_lowlevel.h>
 
 struct prefetch;
 
 /* NULL without memory. */
-struct prefetch *prefetch_create(struct view *view, struct fuse_session *session);
+struct prefetch *prefetch_create(struct view *view, struct fuse_session *session,
+                                 struct rescuer *rescuer);
 
 /* The kernel is reading this node from its start. Any thread. */
 void prefetch_note(struct prefetch *prefetch, uint64_t id);

@@ -13,6 +13,7 @@ struct mount {
     struct fuse_session *session;
     struct loop *loop;
     struct control *control;
+    struct rescuer *rescuer;
     struct notifier *notifier;
     struct prefetch *prefetch;
     struct rw *rw; /* NULL without --rw */

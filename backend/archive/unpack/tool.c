@@ -2,19 +2,18 @@
 
 #include "base/cancel.h"
 #include "base/io.h"
+#include "base/spawn.h"
 
 #include <fcntl.h>
 #include <inttypes.h>
 #include <poll.h>
 #include <signal.h>
-#include <spawn.h>
 #include <stdio.h>
 #include <sys/mman.h>
 #include <sys/statvfs.h>
 #include <sys/wait.h>
 
 #define SPOOL_SMALL (16 * MIB)
-#define SPOOL_FD 3
 #define SPOOL_PATH "/dev/fd/3"
 #define USUAL_PATH "/usr/local/bin:/usr/bin:/bin"
 
@@ -99,38 +98,12 @@ static int fill_spool(int fd, struct source *archive, struct error *err)
     return result;
 }
 
-/* In a session of its own, with default signals, no environment and none of our descriptors. */
 static int spawn(const char *path, const struct recipe *recipe, int spool, int output, pid_t *pid)
 {
-    static char *const environment[] = {NULL};
-    /* Above the numbers that they will get, in case ours are among those. */
-    AUTO_CLOSE int high_spool = fcntl(spool, F_DUPFD_CLOEXEC, SPOOL_FD + 1);
-    AUTO_CLOSE int high_output = fcntl(output, F_DUPFD_CLOEXEC, SPOOL_FD + 1);
-    if (high_spool < 0 || high_output < 0)
-        return -errno;
-    posix_spawn_file_actions_t files;
-    posix_spawnattr_t attributes;
-    sigset_t none, all;
-    sigemptyset(&none);
-    sigfillset(&all);
-    posix_spawnattr_init(&attributes);
-    posix_spawnattr_setsigmask(&attributes, &none);
-    posix_spawnattr_setsigdefault(&attributes, &all);
-    posix_spawnattr_setflags(&attributes,
-                             POSIX_SPAWN_SETSID | POSIX_SPAWN_SETSIGMASK | POSIX_SPAWN_SETSIGDEF);
-    posix_spawn_file_actions_init(&files);
-    bool ready = !posix_spawn_file_actions_addopen(&files, STDIN_FILENO, "/dev/null", O_RDWR, 0) &&
-                 !posix_spawn_file_actions_adddup2(&files, high_output, STDOUT_FILENO) &&
-                 !posix_spawn_file_actions_adddup2(&files, STDIN_FILENO, STDERR_FILENO) &&
-                 !posix_spawn_file_actions_adddup2(&files, high_spool, SPOOL_FD) &&
-                 !posix_spawn_file_actions_addclosefrom_np(&files, SPOOL_FD + 1) &&
-                 !posix_spawn_file_actions_addchdir_np(&files, "/");
-    int code = ready ? posix_spawn(pid, path, &files, &attributes, (char *const *)recipe->arguments,
-                                   environment)
-                     : ENOMEM;
-    posix_spawn_file_actions_destroy(&files);
-    posix_spawnattr_destroy(&attributes);
-    return -code;
+    static const char *const environment[] = {NULL};
+    const int files[] = {SPAWN_NO_FILE, output, SPAWN_NO_FILE, spool};
+    return spawn_apart(
+        &(struct spawn){path, recipe->arguments, environment, files, COUNT_OF(files)}, pid);
 }
 
 static int await_output(struct child *child, struct error *err)
