@@ -54,6 +54,7 @@ add_executable(larder ${program_sources})
 target_include_directories(larder PRIVATE fs)
 target_compile_definitions(larder PRIVATE FUSE_USE_VERSION=35)
 target_link_libraries(larder PRIVATE backend PkgConfig::FUSE)
+target_link_options(larder PRIVATE LINKER:--export-dynamic-symbol=xmlCleanupParser)
 
 include(cmake/library.cmake)
 include(cmake/install.cmake)

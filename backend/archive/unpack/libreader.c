@@ -150,7 +150,7 @@ static int enable(struct la_archive *archive, enum libreader_format format)
 static int size_first_read(const struct libreader *setup, size_t *size, struct error *err)
 {
     *size = READ_MIN;
-    if (setup->format != LIB_XAR)
+    if (setup->format != LIB_XAR || !setup->source)
         return 0;
     unsigned char header[16];
     int result = source_read(setup->source, header, sizeof header, 0, err);
