@@ -171,8 +171,11 @@ static void reading_in_turn_brings_the_next_files_and_no_others(void **state)
     list_folder("mnt");
     for (int i = 390; i > 200; i -= 10)
         read_file(str("mnt/f%d", i), NULL);
-    for (int i = 0; i < 40; i++)
+    for (int i = 0; i < 40; i++) {
         read_file(str("mnt/f%d", i), NULL);
+        if (i >= 2) /* a reader that outruns the pusher starts anew */
+            await(count_resident(i + 1, i + 4) >= 1);
+    }
     await(count_resident(40, 60) >= 5);
     assert_int_equal(count_resident(100, 400), 19);
     assert_same_tree("tree", "mnt", COMPARE_ALL);
