@@ -20,8 +20,7 @@ static void on_name_changed(void *arg, uint64_t parent, const char *name)
 static void on_content_changed(void *arg, uint64_t id)
 {
     struct mount *mount = arg;
-    rescuer_stand_by(mount->rescuer);
-    fuse_lowlevel_notify_inval_inode(mount->session, id, 0, 0);
+    notifier_drop_content(mount->notifier, id);
 }
 
 static int assemble(struct mount *mount, struct error *err)

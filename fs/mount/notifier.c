@@ -23,7 +23,8 @@ struct notifier {
     pthread_cond_t progress;
     struct link waiting;   /* under lock */
     uint64_t posted, done; /* under lock */
-    bool working;          /* under lock */
+    unsigned dropping;     /* under lock: threads that are dropping content */
+    bool working, stopped; /* under lock */
 };
 
 struct notifier *notifier_create(struct fuse_session *session, struct rescuer *rescuer)
@@ -80,6 +81,21 @@ void notifier_drop_name(struct notifier *notifier, uint64_t parent, const char *
     pthread_mutex_unlock(&notifier->lock);
 }
 
+void notifier_drop_content(struct notifier *notifier, uint64_t id)
+{
+    pthread_mutex_lock(&notifier->lock);
+    if (!notifier->stopped) {
+        notifier->dropping++;
+        pthread_mutex_unlock(&notifier->lock);
+        rescuer_stand_by(notifier->rescuer);
+        fuse_lowlevel_notify_inval_inode(notifier->session, id, 0, 0);
+        pthread_mutex_lock(&notifier->lock);
+        notifier->dropping--;
+        pthread_cond_broadcast(&notifier->progress);
+    }
+    pthread_mutex_unlock(&notifier->lock);
+}
+
 void notifier_settle(struct notifier *notifier)
 {
     pthread_mutex_lock(&notifier->lock);
@@ -92,8 +108,14 @@ void notifier_settle(struct notifier *notifier)
 
 void notifier_stop(struct notifier *notifier)
 {
+    int64_t deadline = clock_now() + SECOND;
     pool_stop(notifier->pool);
-    pool_drain(notifier->pool, clock_now() + SECOND);
+    pthread_mutex_lock(&notifier->lock);
+    notifier->stopped = true;
+    while (notifier->dropping && wait_until(&notifier->progress, &notifier->lock, deadline))
+        continue;
+    pthread_mutex_unlock(&notifier->lock);
+    pool_drain(notifier->pool, deadline);
 }
 
 void notifier_destroy(struct notifier *notifier)
