@@ -7,9 +7,8 @@
 
 /* A name that ends in "=" has a value; one that ends in "-" is a prefix. */
 static const char *const for_libfuse[] = {
-    "allow_other", "allow_root",   "auto_unmount", "exec",    "noexec",
-    "noatime",     "sync",         "async",        "dirsync", "context=",
-    "defcontext=", "rootcontext=", "fscontext=",   NULL,
+    "allow_other", "allow_root", "exec",        "noexec",       "noatime",    "sync", "async",
+    "dirsync",     "context=",   "defcontext=", "rootcontext=", "fscontext=", NULL,
 };
 
 static const char *const without_effect[] = {
@@ -140,6 +139,10 @@ int options_set_generic(struct options *options, const char *name, const char *v
     options->from_mount_helper |= strcmp(name, "dev") == 0 || strcmp(name, "nodev") == 0;
     if (!value && strcmp(name, "debug") == 0) {
         settings->foreground = settings->verbose = true;
+        return 0;
+    }
+    if (!value && strcmp(name, "auto_unmount") == 0) {
+        settings->auto_unmount = true;
         return 0;
     }
     if (strcmp(name, "uid") == 0)

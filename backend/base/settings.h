@@ -49,7 +49,7 @@ struct settings {
     uid_t uid;
     gid_t gid;
     mode_t umask;
-    bool allow_root;
+    bool allow_root, auto_unmount;
     char *mount_options; /* the other generic options for libfuse, comma-separated */
 };
 

@@ -10,3 +10,6 @@ int command_status(struct options *options);
 int command_warm(struct options *options);
 int command_forget(struct options *options);
 int command_cache(struct options *options);
+
+/* Unmounts the Larder mount at `path` if its daemon is gone. Returns the exit code too. */
+int unmount_if_stale(const char *path);

@@ -143,8 +143,8 @@ static void bound_the_heap(void)
 
 int main(int argc, char **argv)
 {
-    if (argc == 1 && strcmp(argv[0], RESCUER_NAME) == 0)
-        return rescuer_main();
+    if (argc > 0 && strcmp(argv[0], RESCUER_NAME) == 0)
+        return rescuer_watch() && argc > 1 ? unmount_if_stale(argv[1]) : 0;
     bound_the_heap();
     open_standard_streams();
     struct options options = {.context = context_create(), .use = USE_COMMANDS};

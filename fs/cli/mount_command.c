@@ -86,7 +86,7 @@ static void close_view(struct context *context, struct view *view, int code)
         _exit(code);
 }
 
-/* fusermount3 gives its reasons on stderr, and with auto_unmount it lives on with our streams. */
+/* fusermount3 gives its reasons on stderr. */
 static int start_mount(struct view *view, const char *path, struct mount **out, struct error *err)
 {
     struct capture capture;
@@ -144,7 +144,7 @@ static int mount_source(const struct options *options, const char *source, const
     struct mountpoint mountpoint;
     struct view *view = NULL;
     struct mount *mount = NULL;
-    int result = mountpoint_prepare(path, &context->settings, &mountpoint, &err);
+    int result = mountpoint_prepare(path, &mountpoint, &err);
     AUTO_FREE char *absolute = mountpoint.path;
     if (result == 0) {
         interrupt_watch();

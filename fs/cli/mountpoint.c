@@ -35,7 +35,7 @@ int find_fusermount(char **out, struct error *err)
     return refuse(err, -ENOENT, "fusermount3 is missing: install the package fuse3");
 }
 
-static int check_fuse(const struct settings *settings, struct error *err)
+static int check_fuse(struct error *err)
 {
     if (access("/dev/fuse", R_OK | W_OK) != 0) {
         if (errno == ENOENT)
@@ -46,9 +46,8 @@ static int check_fuse(const struct settings *settings, struct error *err)
                       "this user may not open /dev/fuse: root can allow it with 'chmod 666 "
                       "/dev/fuse'");
     }
-    bool auto_unmount = settings->mount_options && strstr(settings->mount_options, "auto_unmount");
     AUTO_FREE char *helper = NULL;
-    return geteuid() != 0 || auto_unmount ? find_fusermount(&helper, err) : 0;
+    return geteuid() != 0 ? find_fusermount(&helper, err) : 0;
 }
 
 static unsigned count_missing(const char *path)
@@ -106,13 +105,12 @@ static bool holds_files(const char *path)
     return found;
 }
 
-int mountpoint_prepare(const char *path, const struct settings *settings, struct mountpoint *out,
-                       struct error *err)
+int mountpoint_prepare(const char *path, struct mountpoint *out, struct error *err)
 {
     *out = (struct mountpoint){0};
     if (!path[0])
         return refuse(err, -ENOENT, "the name of the mount point is empty");
-    int result = check_fuse(settings, err);
+    int result = check_fuse(err);
     if (result == 0)
         result = find_or_make(path, out, err);
     if (result < 0)

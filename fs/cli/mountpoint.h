@@ -3,7 +3,6 @@
 #pragma once
 
 #include "base/error.h"
-#include "base/settings.h"
 
 struct mountpoint {
     char *path;    /* absolute, with no symlinks */
@@ -12,8 +11,7 @@ struct mountpoint {
 };
 
 /* Checks that FUSE can be used, and makes the folder if it is missing. */
-int mountpoint_prepare(const char *path, const struct settings *settings, struct mountpoint *out,
-                       struct error *err);
+int mountpoint_prepare(const char *path, struct mountpoint *out, struct error *err);
 
 /* Removes the folders that were made. */
 void mountpoint_undo(const struct mountpoint *mountpoint);

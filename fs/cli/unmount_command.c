@@ -11,6 +11,7 @@
 #include <poll.h>
 #include <spawn.h>
 #include <sys/mount.h>
+#include <sys/statfs.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
 
@@ -149,4 +150,17 @@ int command_unmount(struct options *options)
     if (result == 0)
         result = unmount(&table, mount, options->force, &err);
     return result < 0 ? say_error(&err) : 0;
+}
+
+int unmount_if_stale(const char *path)
+{
+    AUTO_MOUNT_TABLE struct mount_table table = {0};
+    const struct mounted *mount;
+    struct statfs filesystem;
+    if (mount_table_read(&table, NULL) < 0 ||
+        mount_table_find(&table, path, false, &mount, NULL) < 0 || statfs(path, &filesystem) == 0 ||
+        (errno != ENOTCONN && errno != ECONNABORTED))
+        return 0;
+    struct error err;
+    return detach(path, true, &err) < 0 ? say_error(&err) : 0;
 }

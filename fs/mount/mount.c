@@ -45,6 +45,8 @@ static int assemble(struct mount *mount, struct error *err)
     result = session_mount(mount, err);
     if (result)
         return result;
+    if (mount->context->settings.auto_unmount)
+        rescuer_stand_by(mount->rescuer);
     view_watch(mount->view,
                &(struct view_watcher){on_name_changed, on_content_changed, NULL, mount});
     return loop_start(mount->loop, err);

@@ -17,7 +17,8 @@
 
 /* The rescuer's descriptors. */
 enum {
-    LIFELINE_FD = 3, /* closes only when every thread of the daemon is gone */
+    LIFELINE_FD =
+        3, /* gets a byte to dismiss, and closes when every thread of the daemon is gone */
     DEVICE_FD,
     ABORT_FD, /* the connection's file in fusectl, if that is mounted */
     FD_COUNT,
@@ -53,7 +54,7 @@ static void refuse_waiting_requests(int device)
     }
 }
 
-int rescuer_main(void)
+bool rescuer_watch(void)
 {
     sigset_t all, death;
     sigfillset(&all);
@@ -65,7 +66,7 @@ int rescuer_main(void)
     struct pollfd news[] = {{LIFELINE_FD, POLLIN, 0}, {signalfd(-1, &death, 0), POLLIN, 0}};
     if (news[1].fd < 0 || io_write(LIFELINE_FD, "", 1) != 0 ||
         TEMP_FAILURE_RETRY(poll(news, COUNT_OF(news), -1)) < 0)
-        return ERROR_OTHER;
+        return false;
     while (!news[0].revents) {
         const struct fuse_out_header resend = {sizeof resend, NOTIFY_RESEND, 0};
         io_write(ABORT_FD, "1", 1);
@@ -73,7 +74,9 @@ int rescuer_main(void)
         refuse_waiting_requests(DEVICE_FD);
         poll(news, 1, RESEND_INTERVAL_MS);
     }
-    return 0;
+    close(DEVICE_FD);
+    char dismissal;
+    return read(LIFELINE_FD, &dismissal, 1) != 1;
 }
 
 struct rescuer *rescuer_create(struct context *context, struct fuse_session *session)
@@ -99,7 +102,9 @@ static int start_process(struct rescuer *rescuer, pid_t *pid)
     files[LIFELINE_FD] = lifeline;
     files[DEVICE_FD] = fuse_session_fd(rescuer->session);
     files[ABORT_FD] = aborter < 0 ? SPAWN_NO_FILE : aborter;
-    static const char *const arguments[] = {RESCUER_NAME, NULL};
+    const struct context *context = rescuer->context;
+    const char *const arguments[] = {
+        RESCUER_NAME, context->settings.auto_unmount ? context->mountpoint : NULL, NULL};
     return spawn_apart(
         &(struct spawn){"/proc/self/exe", arguments, (const char *const *)environ, files, FD_COUNT},
         pid);
@@ -134,7 +139,8 @@ void rescuer_stand_by(struct rescuer *rescuer)
     pthread_mutex_lock(&rescuer->lock);
     if (!rescuer->tried && !start(rescuer))
         log_say(&rescuer->context->log, LEVEL_WARNING,
-                "cannot start " RESCUER_NAME ", so a kill -9 of this mount may hang its readers");
+                "cannot start " RESCUER_NAME
+                ", so nothing will clean up after a kill -9 of this mount");
     rescuer->tried = true;
     pthread_mutex_unlock(&rescuer->lock);
 }
@@ -144,6 +150,8 @@ void rescuer_dismiss(struct rescuer *rescuer)
     pthread_mutex_lock(&rescuer->lock);
     if (atomic_exchange(&rescuer->tried, true))
         refuse_waiting_requests(fuse_session_fd(rescuer->session));
+    if (rescuer->lifeline >= 0)
+        send(rescuer->lifeline, "", 1, MSG_NOSIGNAL);
     close_at(&rescuer->lifeline);
     if (rescuer->has_thread)
         pthread_join(rescuer->thread, NULL);

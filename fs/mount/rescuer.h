@@ -3,7 +3,10 @@
  * A notification to the kernel can wait, deaf to signals, for a page or a directory that a request
  * has locked. If the daemon is killed then, nobody answers that request, and the waiting thread
  * keeps the connection open: neither it nor the reader can ever end. The rescuer sleeps until that
- * happens, and fails the requests. */
+ * happens, and fails the requests.
+ *
+ * With -o auto_unmount, its argument is the mount point to clear afterwards. libfuse's own way
+ * never works for an ordinary user in version 3.14, and races with the daemon's death for root. */
 #pragma once
 
 #include "base/context.h"
@@ -26,5 +29,5 @@ void rescuer_dismiss(struct rescuer *rescuer);
 
 void rescuer_destroy(struct rescuer *rescuer); /* accepts NULL */
 
-/* The whole life of that process. Returns its exit code. */
-int rescuer_main(void);
+/* In that process: returns true when the daemon has died, and false when it is dismissed. */
+bool rescuer_watch(void);

@@ -170,6 +170,23 @@ static void auto_unmount_keeps_no_pipe_and_leaves_no_stale_mount(void **state)
     await(!is_mounted("mnt"));
 }
 
+static void auto_unmount_serves_an_ordinary_user_even_while_a_file_is_open(void **state)
+{
+    enter_system();
+    expect_exit(user_mounts("-o", "auto_unmount", "a.tgz", "mnt"), 0);
+    mount_adopt("mnt");
+    expect_exit(as_user("./larder", "unmount", "mnt"), 0);
+
+    expect_exit(user_mounts("-o", "auto_unmount", "a.tgz", "mnt"), 0);
+    struct mounted *mount = mount_adopt("mnt");
+    const char *script = str("exec 3< mnt/a.txt && kill -9 %d && "
+                             "while grep -qF ' %s ' /proc/mounts; do sleep 0.01; done",
+                             mount->daemon->pid, mount->point);
+    expect_exit(as_user("timeout", "20", "sh", "-c", script), 0);
+    mount_wait_exit(mount);
+    assert_false(is_mounted("mnt"));
+}
+
 static void the_daemon_logs_to_syslog(void **state)
 {
     enter_system();
@@ -227,6 +244,7 @@ int main(void)
         TEST(the_kernel_enforces_permissions_for_others),
         TEST(what_the_system_lacks_is_named_with_its_remedy),
         TEST(auto_unmount_keeps_no_pipe_and_leaves_no_stale_mount),
+        TEST(auto_unmount_serves_an_ordinary_user_even_while_a_file_is_open),
         TEST(the_daemon_logs_to_syslog),
         TEST(the_commands_in_the_docs_work_for_an_ordinary_user),
     };
