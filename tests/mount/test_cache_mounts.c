@@ -25,15 +25,19 @@ static void two_mounts_share_one_limit(void **state)
     struct mounted *second = mount_larder("b.zip", "b", "--cache-size", "5M");
     struct job *readers[] = {job_start(ARGS("diff", "-r", "tree", "a"), NULL),
                              job_start(ARGS("diff", "-r", "tree", "b"), NULL)};
-    /* A walk of a changing folder could count a victim and its successor, so both are stopped. */
-    while (job_running(readers[0]) || job_running(readers[1])) {
-        pid_t pids[] = {first->daemon->pid, second->daemon->pid};
-        shell("kill -STOP %d %d; while grep -hs ^State /proc/{%d,%d}/task/*/status | grep -v stop; "
-              "do :; done",
-              pids[0], pids[1], pids[0], pids[1]);
-        uint64_t used = disk_usage("cache");
+    /* A walk of a changing folder could count a victim and its successor, so both are stopped. A
+     * thread that waits in the kernel for a stopped one never stops, and then there is no walk. */
+    pid_t pids[] = {first->daemon->pid, second->daemon->pid};
+    for (int walks = 0; !walks || job_running(readers[0]) || job_running(readers[1]);) {
+        struct result stopping =
+            shell_try("kill -STOP %d %d; for try in {1..100}; do "
+                      "grep -hs ^State /proc/{%d,%d}/task/*/status >states || continue; "
+                      "grep -qv stop states || exit 0; done; exit 1",
+                      pids[0], pids[1], pids[0], pids[1]);
+        uint64_t used = stopping.code == 0 ? disk_usage("cache") : 0;
         shell("kill -CONT %d %d; sleep 0.01", pids[0], pids[1]);
         assert_in_range(used, 0, 5 * MIB);
+        walks += stopping.code == 0;
     }
     expect_exit(job_wait(readers[0]), 0);
     expect_exit(job_wait(readers[1]), 0);
