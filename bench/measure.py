@@ -4,9 +4,10 @@ import contextlib
 import multiprocessing
 import os
 import signal
+import statistics
 import subprocess
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 Work = Callable[[], object]
@@ -66,3 +67,9 @@ def timed(work: Work, limit: float) -> float:
     if isinstance(answer, str):
         raise Failed(answer)
     return float(answer)
+
+
+def alternate(measures: Sequence[Callable[[], float]], rounds: int) -> list[float]:
+    """The median of each, when they take turns."""
+    samples = [[measure() for measure in measures] for _ in range(rounds)]
+    return [statistics.median(column) for column in zip(*samples)]

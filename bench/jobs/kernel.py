@@ -4,11 +4,12 @@ import os
 import random
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from bench.data import Data
 from bench.job import OWN_LIMIT, Job, Trial
-from bench.measure import expect, shell, timed
+from bench.measure import alternate, expect, shell, timed
 from bench.results import Row
 
 
@@ -63,10 +64,21 @@ class Kernel(Job):
 
     def baselines(self) -> dict[Row, float]:
         test = timed(lambda: shell(f'{self.form.tester} "$1" >/dev/null', self.archive), OWN_LIMIT)
+        read(self.tree)  # the kernel may have dropped it since the last turn
         finding = timed(lambda: find(self.tree), OWN_LIMIT)
         reading = timed(lambda: read(self.tree), OWN_LIMIT)
-        return {self.mount: test, self.find: finding, self.remount: finding,
-                self.read: reading, self.reread: reading}
+        return {self.mount: test, self.find: finding, self.remount: finding, self.read: reading}
+
+    def check_read(self, folder: Path) -> None:
+        expect(read(folder), self.length, "length")
+
+    def read_again(self, trial: Trial) -> None:
+        """In turn with native reads, since the two differ by less than the machine drifts."""
+        read(self.tree)
+        mounted, native = alternate([partial(timed, partial(self.check_read, folder), trial.limit)
+                                     for folder in (trial.point, self.tree)],
+                                    3 if trial.is_larder else 1)
+        trial.record(self.reread, mounted, native)
 
     def compare_some(self, point: Path) -> None:
         names = os.fsdecode(shell('find "$1" -type f -printf "%P\n"', self.tree)).splitlines()
@@ -80,8 +92,10 @@ class Kernel(Job):
             trial.record(self.mount, mount.ready_seconds)
             with trial.attempt(self.find, *reads):
                 trial.time(self.find, lambda: expect(find(point), self.entries, "entries"))
-                for row in reads:
-                    trial.time(row, lambda: expect(read(point), self.length, "length"))
+                if self.read in reads:
+                    trial.time(self.read, lambda: self.check_read(point))
+                if self.reread in reads:
+                    self.read_again(trial)
                 if reads:
                     trial.record(self.memory, mount.peak_mib)
                     timed(lambda: self.compare_some(point), trial.limit)

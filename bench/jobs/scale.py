@@ -1,14 +1,14 @@
 """The same work at the usual size and at ten times that, and many archives on few descriptors."""
 
 import os
-import statistics
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 from bench.data import TINY_CONTENT, Data, numbered_name
 from bench.job import Job, Trial
 from bench.jobs.kernel import find
-from bench.measure import expect, shell, timed
+from bench.measure import alternate, expect, shell, timed
 from bench.mount import Mount
 from bench.results import Row
 
@@ -19,15 +19,6 @@ def read_archives(point: Path, count: int) -> None:
     for name in names:
         with open(f"{point}/{name}/a.txt", "rb", buffering=0) as file:
             expect(file.readall(), TINY_CONTENT, "bytes")
-
-
-def remount_seconds(trial: Trial, source: Path, state: str) -> float:
-    """A median, since one takes only milliseconds."""
-    seconds = []
-    for _ in range(15):
-        with trial.mount(source, state) as mount:
-            seconds.append(mount.ready_seconds)
-    return statistics.median(seconds)
 
 
 class Scale(Job):
@@ -54,12 +45,19 @@ class Scale(Job):
             seconds = timed(lambda: self.work(trial.point, count), trial.limit)
         return {self.time: (mount.ready_seconds + seconds) / count,
                 self.growth: mount.peak_mib * 2**20 / count,
-                self.memory: mount.peak_mib,
-                self.remount: remount_seconds(trial, self.sources[count], str(count))}
+                self.memory: mount.peak_mib}
+
+    def remount_seconds(self, trial: Trial, count: int) -> float:
+        with trial.mount(self.sources[count], str(count)) as mount:
+            return mount.ready_seconds
 
     def run(self, trial: Trial) -> None:
         with trial.attempt(*self.rows):
-            usual, large = (self.measure(trial, count) for count in sorted(self.sources))
+            counts = sorted(self.sources)
+            usual, large = (self.measure(trial, count) for count in counts)
+            os.sync()
+            usual[self.remount], large[self.remount] = alternate(
+                [partial(self.remount_seconds, trial, count) for count in counts], 51)
             for row in self.rows:
                 trial.record(row, large[row], usual[row] if row.baseline else None)
 
