@@ -104,9 +104,9 @@ static void what_is_stale_is_served_at_once_and_refreshed_once(void **state)
     struct origin *origin = origin_start("www");
     mount_larder(origin_url(origin, "/a"), "mnt", "--ttl", "0", "--stale", "1h", "--timeout", "1h");
     origin_hold(origin, "/a", HOLD_ANSWER);
-    assert_file_text("mnt/a", "old");
+    /* A read starts no refresh while one from before the hold is still ending. */
+    await(holds_text("mnt/a", "old") && origin_held(origin) > 0);
     change_text(origin, "/a", "newer");
-    origin_await_held(origin, 1);
     for (int i = 0; i < 20; i++)
         assert_file_text("mnt/a", "old");
     assert_int_equal(origin_held(origin), 1);
