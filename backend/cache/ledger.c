@@ -235,6 +235,11 @@ void ledger_remove(struct ledger *ledger, uint32_t number)
     if (!number)
         return;
     struct slot *slot = dequeue(ledger, number);
+    /* A damaged link led here, and whoever empties that queue would come back for ever. */
+    if (slot->queue == QUEUE_FREE) {
+        give_up(ledger);
+        return;
+    }
     if (slot->queue >= QUEUE_GHOST) {
         uint32_t *link = link_to(ledger, slot->id);
         if (*link == number)

@@ -80,6 +80,18 @@ static void any_policy_carries_on_from_any_other(void **state)
     assert_int_equal(ledger_entries(&cache->ledger), 500);
 }
 
+static void ghosts_that_lead_to_a_free_slot_break_the_ledger(void **state)
+{
+    struct model_cache cache = {.policy = &policy_s3fifo, .capacity = 100};
+    request(&cache, 1, 11);
+    struct queue_ends *queues = cache.ledger.head->queues;
+    queues[QUEUE_GHOST].oldest = queues[QUEUE_FREE].oldest;
+    queues[QUEUE_GHOST].bytes = 1000;
+    model_request(&cache, 12, 10);
+    model_free(&cache);
+    assert_true(cache.ledger.broken);
+}
+
 static void an_unknown_policy_is_refused_by_name(void **state)
 {
     const struct policy *policy;
@@ -98,6 +110,7 @@ int main(void)
         TEST(s3fifo_keeps_its_main_queue_through_a_scan),
         TEST(s3fifo_admits_what_is_used_twice_or_comes_back_soon),
         TEST(any_policy_carries_on_from_any_other),
+        TEST(ghosts_that_lead_to_a_free_slot_break_the_ledger),
         TEST(an_unknown_policy_is_refused_by_name),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
