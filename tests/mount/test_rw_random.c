@@ -310,8 +310,9 @@ static bool kill_at_step(struct mounted *mount, unsigned step)
     if (reached) {
         kill_while_held(mount);
     } else {
-        mount_kill(mount);
+        /* In this order, or a step that follows the sync could be held, and the daemon with it. */
         slow_origin_no_rule();
+        mount_kill(mount);
     }
     job_wait(syncing);
     return reached;
