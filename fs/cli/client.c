@@ -13,7 +13,7 @@
 
 static int fail_request(struct error *err, int code, const char *path)
 {
-    if (code == -ENOTCONN || code == -ECONNABORTED)
+    if (means_stale(code))
         return fail_stale(err, path);
     if (code == -EPERM)
         return fail_as(err, ERROR_OTHER, code, "%s: only the user who mounted it can control it",

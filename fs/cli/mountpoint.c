@@ -16,6 +16,11 @@
 #define refuse(err, code, ...) fail_as(err, ERROR_MOUNTPOINT, code, __VA_ARGS__)
 #define refuse_because(err, code, ...) ERROR_YIELD(err, ERROR_MOUNTPOINT, code, true, __VA_ARGS__)
 
+bool means_stale(int code)
+{
+    return code == -ENOTCONN || code == -ECONNABORTED;
+}
+
 int fail_stale(struct error *err, const char *path)
 {
     return refuse(err, -ENOTCONN,
@@ -80,7 +85,7 @@ static int find_or_make(const char *path, struct mountpoint *out, struct error *
     struct statfs filesystem;
     if (statfs(path, &filesystem) == 0)
         return filesystem.f_type == FUSE_SUPER_MAGIC ? check_vacant(path, err) : 0;
-    if (errno == ENOTCONN || errno == ECONNABORTED)
+    if (means_stale(-errno))
         return fail_stale(err, path);
     if (errno != ENOENT)
         return refuse_because(err, -errno, "cannot use the mount point %s", path);

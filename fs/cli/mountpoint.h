@@ -19,4 +19,7 @@ void mountpoint_undo(const struct mountpoint *mountpoint);
 /* The path of fusermount3, to free. */
 int find_fusermount(char **out, struct error *err);
 
+/* Whether a request that failed with this negative errno met a mount whose daemon is gone. */
+bool means_stale(int code);
+
 int fail_stale(struct error *err, const char *path);

@@ -159,7 +159,7 @@ int unmount_if_stale(const char *path)
     struct statfs filesystem;
     if (mount_table_read(&table, NULL) < 0 ||
         mount_table_find(&table, path, false, &mount, NULL) < 0 || statfs(path, &filesystem) == 0 ||
-        (errno != ENOTCONN && errno != ECONNABORTED))
+        !means_stale(-errno))
         return 0;
     struct error err;
     return detach(path, true, &err) < 0 ? say_error(&err) : 0;

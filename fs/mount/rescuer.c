@@ -17,8 +17,8 @@
 
 /* The rescuer's descriptors. */
 enum {
-    LIFELINE_FD =
-        3, /* gets a byte to dismiss, and closes when every thread of the daemon is gone */
+    /* Gets a byte to dismiss, and closes when every thread of the daemon is gone. */
+    LIFELINE_FD = 3,
     DEVICE_FD,
     ABORT_FD, /* the connection's file in fusectl, if that is mounted */
     FD_COUNT,
