@@ -14,6 +14,7 @@ struct file_store {
     struct folder folder;
     const struct policy *policy;
     uint64_t limit, min_free;
+    _Atomic uint64_t writing; /* what this process is about to take of the disk's free space */
     _Atomic uint64_t trimmed; /* the ledger's seal before the latest trim that succeeded */
 
     pthread_mutex_t audit_lock; /* taken before the folder's; nobody waits for it unboundedly */
@@ -44,7 +45,8 @@ static inline uint64_t ticket_draft(const struct ticket *ticket)
 }
 
 /* Evicts until `charge` bytes fit, and at least `anyway` bytes, then pays for them. -EFBIG: the
- * limit has no such room. -ENOSPC: --min-free has none. -EBUSY: the ledger is being mended. */
+ * limit has no such room. -ENOSPC: --min-free has none for all that is `writing`, which should
+ * include this. -EBUSY: the ledger is being mended. */
 int files_reserve(struct file_store *files, struct entry_id id, uint64_t charge, uint64_t anyway,
                   struct ticket *out);
 

@@ -233,7 +233,7 @@ int files_reserve(struct file_store *files, struct entry_id id, uint64_t charge,
         return -EFBIG;
     *out = (struct ticket){.id = id};
     uint64_t shortfall =
-        max_u64(disk_shortfall(files->folder.entries, files->min_free, charge), anyway);
+        max_u64(disk_shortfall(files->folder.entries, files->min_free, files->writing), anyway);
     int64_t deadline = clock_now() + AUDIT_PATIENCE;
     for (int breakages = 0; breakages < AUDIT_ATTEMPTS;) {
         int result = lock_audited(files, deadline);

@@ -73,10 +73,12 @@ static int write_entry(struct file_store *files, const struct draft *draft,
     uint64_t charge =
         folder_charge(&files->folder, head->length + parts_length(draft->parts, draft->count));
     struct ticket ticket;
+    files->writing += charge;
     int result = files_reserve(files, id, charge, evict_first ? charge : 0, &ticket);
+    AUTO_CLOSE int fd = result ? -1 : publish(files, draft, head, &ticket);
+    files->writing -= charge;
     if (result)
         return result;
-    AUTO_CLOSE int fd = publish(files, draft, head, &ticket);
     if (fd < 0) {
         if (files_lock_to_settle(files)) {
             files_return(files, &ticket);

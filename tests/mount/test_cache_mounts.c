@@ -1,6 +1,9 @@
 /* The cache through real mounts: what lasts, what is shared, and what it survives. */
+#include "cache/files.h"
 #include "support/cache_sample.h"
+#include "support/readers.h"
 
+#include <inttypes.h>
 #include <signal.h>
 #include <sys/mount.h>
 
@@ -139,6 +142,36 @@ static void min_free_is_left_free(void **state)
     assert_in_range(disk_usage("disk"), 2 * MIB, 6 * MIB);
 }
 
+static bool put_an_entry(void *arg, uint64_t *seed)
+{
+    static char zeros[MIB];
+    struct store *store = arg;
+    struct draft draft = {.name = entry_name("key", random_below(seed, UINT32_MAX)),
+                          .parts = &(struct iovec){zeros, sizeof zeros},
+                          .count = 1,
+                          .unread = true};
+    struct entry *kept;
+    int result = store->ops->put(store, &draft, &kept);
+    uint64_t shortfall = disk_shortfall(file_store_of(store)->folder.entries, 6 * MIB, 0);
+    if ((result == 0 || result == -ENOSPC) && !shortfall)
+        return true;
+    scratch_complain("a put gave %d, and left %" PRIu64 " bytes too few", result, shortfall);
+    return false;
+}
+
+static void writers_at_once_leave_min_free_free(void **state)
+{
+    mount_disk("size=16m");
+    struct rig *rig = rig_new(GIB);
+    rig_set(&rig->settings->cache_dir, "disk/cache");
+    rig->settings->min_free = 6 * MIB;
+    struct store *store;
+    assert_int_equal(file_store_open(rig->context, &policy_lru, &store, NULL), 0);
+    readers_wait(readers_start(8, 50, random_seed(1), put_an_entry, store));
+    store->ops->destroy(store);
+    assert_in_range(disk_usage("disk"), MIB, 10 * MIB);
+}
+
 static void a_read_only_cache_serves_what_it_has(void **state)
 {
     make_cache_sample();
@@ -197,6 +230,7 @@ int main(void)
         TEST(a_small_disk_is_used_as_far_as_it_goes),
         TEST(a_full_disk_fails_no_read_and_is_used_once_it_has_room),
         TEST(min_free_is_left_free),
+        TEST(writers_at_once_leave_min_free_free),
         TEST(a_read_only_cache_serves_what_it_has),
         TEST(what_is_idle_goes_unless_pinned),
         TEST(chores_beside_a_reader_harm_nothing),
