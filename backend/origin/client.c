@@ -5,6 +5,7 @@
 
 #include <stdio.h>
 
+#define CROWDINGS_MAX 30 /* refusals of one request that are put down to the others */
 #define READ_STEP (64 * KIB)
 #define ERROR_PAGE_TIME SECOND
 
@@ -247,15 +248,22 @@ static int send_and_follow(struct client *client, const struct request *request,
 int client_send(struct client *client, const struct request *request, struct patience *patience,
                 struct transfer **out, struct error *err)
 {
-    for (;;) {
+    struct turnstile *turnstile = &client->lanes.turnstile;
+    for (unsigned crowdings = 0;;) {
         struct error cause;
         int64_t asked = 0;
         if (send_and_follow(client, request, patience, out, &cause) == 0) {
-            if (!is_passing((*out)->response.status))
+            int status = (*out)->response.status;
+            if (!is_passing(status)) {
+                turnstile_served(turnstile);
                 return 0;
+            }
+            bool crowded = (status == 429 || status == 503) && turnstile_refused(turnstile);
             asked = (*out)->response.retry_after * SECOND;
             describe_status(client, *out, TRY_AGAIN, &cause);
             transfer_close(out);
+            if (crowded && asked <= 0 && crowdings++ < CROWDINGS_MAX)
+                continue;
         }
         int result = patience_retry(patience, &cause, asked, err);
         if (result)

@@ -13,6 +13,7 @@ void lanes_init(struct lanes *lanes)
     getrlimit(RLIMIT_NOFILE, &files);
     uint64_t limit = max_u64(4, min_u64(LANES_MAX, files.rlim_cur / DESCRIPTORS_PER_LANE));
     *lanes = (struct lanes){.limit = (unsigned)limit};
+    turnstile_init(&lanes->turnstile);
     pthread_mutex_init(&lanes->lock, NULL);
     pthread_cond_init(&lanes->freed, NULL);
 }
@@ -52,6 +53,7 @@ void lanes_destroy(struct lanes *lanes)
     }
     pthread_cond_destroy(&lanes->freed);
     pthread_mutex_destroy(&lanes->lock);
+    turnstile_destroy(&lanes->turnstile);
 }
 
 /* Takes an idle lane, or with *out NULL the right to make one. False after waiting a moment. */
@@ -70,10 +72,13 @@ static bool claim(struct lanes *lanes, uint64_t limit, struct lane **out)
     return claimed;
 }
 
-int lanes_take(struct lanes *lanes, const struct patience *patience, struct lane **out,
-               struct error *err)
+int lanes_take(struct lanes *lanes, struct patience *patience, struct lane **out, struct error *err)
 {
     int result = libcurl_start(err);
+    if (!result)
+        result = turnstile_enter(&lanes->turnstile, patience, err);
+    if (result)
+        return result;
     for (int64_t start = clock_now(); !result; result = patience_check(patience, err)) {
         uint64_t wanted = clock_now() - start < WAIT_FOR_USUAL ? LANES_USUAL : LANES_MAX;
         if (!claim(lanes, min_u64(wanted, lanes->limit), out))
@@ -85,6 +90,7 @@ int lanes_take(struct lanes *lanes, const struct patience *patience, struct lane
         lanes_give(lanes, NULL);
         return fail_memory(err);
     }
+    turnstile_leave(&lanes->turnstile);
     return result;
 }
 
@@ -100,4 +106,5 @@ void lanes_give(struct lanes *lanes, struct lane *lane)
     pthread_cond_signal(&lanes->freed);
     pthread_mutex_unlock(&lanes->lock);
     lane_destroy(lane);
+    turnstile_leave(&lanes->turnstile);
 }

@@ -4,7 +4,7 @@
 #pragma once
 
 #include "origin/libcurl.h"
-#include "origin/patience.h"
+#include "origin/turnstile.h"
 
 #define LANES_USUAL 40 /* more are opened only for those who have waited in vain */
 #define LANES_MAX 128
@@ -16,6 +16,7 @@ struct lane {
 };
 
 struct lanes {
+    struct turnstile turnstile; /* whoever holds a lane is inside */
     unsigned limit;
     pthread_mutex_t lock;
     pthread_cond_t freed;
@@ -27,6 +28,6 @@ void lanes_init(struct lanes *lanes);
 void lanes_destroy(struct lanes *lanes); /* once all are given back */
 
 /* Loads libcurl if need be, and may wait. */
-int lanes_take(struct lanes *lanes, const struct patience *patience, struct lane **out,
+int lanes_take(struct lanes *lanes, struct patience *patience, struct lane **out,
                struct error *err);
 void lanes_give(struct lanes *lanes, struct lane *lane);

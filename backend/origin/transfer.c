@@ -304,10 +304,12 @@ int transfer_read(struct transfer *transfer, void *buffer, size_t *length,
         *length -= exchange->room;
         exchange->room = 0;
     }
-    if (*length)
+    if (*length) {
         patience_renew(patience);
-    else if (!result && exchange->outcome != CURLE_OK)
+        turnstile_served(&exchange->lanes->turnstile);
+    } else if (!result && exchange->outcome != CURLE_OK) {
         result = describe_failure(exchange, err);
+    }
     return result;
 }
 

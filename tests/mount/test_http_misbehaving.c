@@ -139,6 +139,40 @@ static void a_wait_longer_than_the_timeout_is_not_made(void **state)
     assert_contains(mount_log(mount), "503 Service Unavailable");
 }
 
+static void a_limit_on_connections_fails_no_read(void **state)
+{
+    write_random("www/a", 24 * MIB, 1);
+    shell("cd www; ln a b");
+    backdate("www");
+    struct server *server =
+        nginx_start("www", str("autoindex on; limit_rate 10m; %s", (const char *)*state));
+    struct mounted *mount = mount_larder(server->url, "mnt");
+    struct job *other = job_start(ARGS("cmp", "www/b", "mnt/b"), NULL);
+    assert_same_file("www/a", "mnt/a");
+    expect_exit(job_wait(other), 0);
+    assert_string_equal(mount_log(mount), "");
+    assert_contains(nginx_log(server), strstr(*state, "429") ? " 429 " : " 503 ");
+}
+
+static void a_file_that_is_always_refused_fails_beside_a_stalled_one(void **state)
+{
+    write_random("www/stalled", 100000, 1);
+    write_text("www/refused", "never");
+    write_text("www/served", "text");
+    struct origin *origin = origin_start("www");
+    mount_larder(origin_url(origin, "/"), "mnt");
+    assert_string_equal(list_folder("mnt"), "refused|served|stalled");
+    origin_hold(origin, "/stalled", 4096);
+    struct job *reader = job_start(ARGS("cmp", "www/stalled", "mnt/stalled"), NULL);
+    origin_await_held(origin, 1);
+    origin_fail(origin, "/refused", 503, NULL, ALWAYS);
+    assert_int_equal(read_errno("mnt/refused"), EIO);
+    assert_in_range(origin_answers(origin, 503), 6, 20);
+    assert_file_text("mnt/served", "text");
+    origin_resume(origin);
+    expect_exit(job_wait(reader), 0);
+}
+
 static void bytes_left_on_a_connection_fail_no_read(void **state)
 {
     write_text("www/.unlisted", "found by HEAD");
@@ -258,6 +292,11 @@ int main(void)
         TEST(a_stall_times_out),
         TEST(retry_after_is_obeyed),
         TEST(a_wait_longer_than_the_timeout_is_not_made),
+        TEST_WITH("one connection, then 503", a_limit_on_connections_fails_no_read,
+                  "limit_conn clients 1;"),
+        TEST_WITH("two connections, then 429", a_limit_on_connections_fails_no_read,
+                  "limit_conn clients 2; limit_conn_status 429;"),
+        TEST(a_file_that_is_always_refused_fails_beside_a_stalled_one),
         TEST(bytes_left_on_a_connection_fail_no_read),
         TEST(an_error_page_is_never_data),
         TEST(a_login_page_is_never_data),

@@ -80,7 +80,7 @@ static struct server *nginx_launch(struct server *server, const char *folder, co
             "  uwsgi_temp_path t; scgi_temp_path t; types { text/html html; }\n"
             "  default_type application/octet-stream;\n"
             "  log_format short '$request $status $body_bytes_sent $connection';\n"
-            "  access_log log short;\n"
+            "  access_log log short; limit_conn_zone $binary_remote_addr zone=clients:1m;\n"
             "  server { listen 127.0.0.1:%d %s; root %s; %s } }\n",
             strstr(config, "dav_ext") ? module : "", server->port, listen, scratch_path(folder),
             config);
