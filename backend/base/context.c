@@ -1,7 +1,7 @@
 #include "base/context.h"
 
 #define DECODERS_MAX 8
-#define FETCHERS 24
+#define FETCHERS 32
 #define REFRESHERS 4
 #define QUEUE_LENGTH 256
 

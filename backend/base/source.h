@@ -17,6 +17,7 @@ enum source_flag {
     SOURCE_REMOTE = 1 << 1,  /* misses wait for a network, so many at once pay */
     SOURCE_SERIAL = 1 << 2,  /* costly, and made front to back: one fill at a time pays */
     SOURCE_PRIVATE = 1 << 3, /* never written to the cold tier, nor taken from it */
+    SOURCE_PLAIN = 1 << 4,   /* read by a program itself, with no archive's reader in between */
 };
 
 /* What a source made from another takes over from it. */

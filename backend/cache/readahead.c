@@ -11,10 +11,13 @@
 /* How far from the front of a stream a chunk may be, and still continue it. */
 #define SLACK 3
 /* A small member can make a decoder above read two whole chunks of a remote archive. */
-#define REMOTE_RUN 3
-#define REMOTE_WINDOW 16
+#define REMOTE_DOUBT 2
+#define REMOTE_STEP 4
 #define LOCAL_RUN 2
-#define BUDGET_MAX (REMOTE_WINDOW * CHUNK_SIZE)
+#define WINDOW 16
+/* Only while chunks come quickly: on a full link, more requests delay the one that is needed. */
+#define WIDE_WINDOW 28
+#define QUICK_FETCH (250 * MILLISECOND)
 
 /* One run of sequential reading. */
 struct stream {
@@ -42,6 +45,7 @@ struct readahead {
     struct stream streams[STREAMS]; /* under lock */
     struct job jobs[JOBS];          /* under lock */
     uint64_t events, spent;         /* under lock */
+    bool quick;                     /* under lock; of the latest fetch for a remote file */
 };
 
 struct readahead *readahead_create(struct tiers *tiers)
@@ -49,7 +53,7 @@ struct readahead *readahead_create(struct tiers *tiers)
     struct readahead *ahead = calloc(1, sizeof *ahead);
     if (ahead) {
         ahead->tiers = tiers;
-        ahead->local_window = (unsigned)min_u64(UINT64_C(4) * core_count(), REMOTE_WINDOW);
+        ahead->local_window = (unsigned)min_u64(UINT64_C(4) * core_count(), WINDOW);
         pthread_mutex_init(&ahead->lock, NULL);
     }
     return ahead;
@@ -68,10 +72,22 @@ static uint64_t room(struct readahead *ahead, const struct source *costly)
     return tiers_capacity(ahead->tiers, costly->flags) / KEEPER_AHEAD_SHARE;
 }
 
-/* For what is on its way. */
+/* Under an archive the windows of several layers add up, so each of them is kept narrower. */
+static bool is_remote_file(const struct source *costly)
+{
+    return costly->flags & SOURCE_REMOTE && costly->flags & SOURCE_PLAIN;
+}
+
+/* In chunks. With the lock held. */
+static uint64_t widest(const struct readahead *ahead)
+{
+    return ahead->quick ? WIDE_WINDOW : WINDOW;
+}
+
+/* For what is on its way. With the lock held. */
 static uint64_t budget(struct readahead *ahead, const struct source *costly)
 {
-    return min_u64(room(ahead, costly), BUDGET_MAX);
+    return min_u64(room(ahead, costly), widest(ahead) * CHUNK_SIZE);
 }
 
 static void run_job(void *arg)
@@ -85,9 +101,12 @@ static void run_job(void *arg)
         struct entry_name name = {costly->key, job->next};
         pthread_mutex_unlock(&ahead->lock);
         struct filled filled;
+        int64_t began = clock_now();
         result = fill_chunk(ahead->tiers, costly, &name, FILL_AHEAD, &filled, NULL);
         entry_unref(&filled.entry);
         pthread_mutex_lock(&ahead->lock);
+        if (filled.missed && is_remote_file(costly))
+            ahead->quick = !result && clock_now() - began < QUICK_FETCH;
         job->next.index = max_u64(job->next.index, name.id.index + 1);
     }
     ahead->spent -= job->cost;
@@ -104,7 +123,7 @@ static bool start(struct readahead *ahead, struct source *costly, struct entry_i
             vacant = job;
         } else if (job->next.key_hash == id.key_hash) {
             bool serial = costly->flags & SOURCE_SERIAL;
-            if (serial && id.index >= job->end && id.index - job->end < REMOTE_WINDOW)
+            if (serial && id.index >= job->end && id.index - job->end < WINDOW)
                 job->end = id.index + 1;
             bool covered = id.index >= job->next.index && id.index < job->end;
             if (covered || serial)
@@ -141,8 +160,8 @@ static uint64_t start_range(struct readahead *ahead, struct source *costly, stru
 void readahead_request(struct readahead *ahead, struct source *costly, struct entry_id first,
                        uint64_t end)
 {
-    end = min_u64(end, first.index + max_u64(budget(ahead, costly) / CHUNK_SIZE, 1));
     pthread_mutex_lock(&ahead->lock);
+    end = min_u64(end, first.index + max_u64(budget(ahead, costly) / CHUNK_SIZE, 1));
     start_range(ahead, costly, first, end);
     pthread_mutex_unlock(&ahead->lock);
 }
@@ -171,14 +190,19 @@ static uint64_t live_streams(const struct readahead *ahead)
     return count;
 }
 
-/* How many chunks to keep ahead of a run. With the lock held. */
-static uint64_t window(struct readahead *ahead, const struct source *costly, uint64_t run)
+/* How many chunks to keep ahead of a run. A plain file that is read from its start gets the benefit
+ * of the doubt. With the lock held. */
+static uint64_t window(struct readahead *ahead, const struct source *costly,
+                       const struct stream *stream)
 {
-    uint64_t chunks;
-    if (costly->flags & SOURCE_REMOTE)
-        chunks = run < REMOTE_RUN ? 0 : UINT64_C(4) << min_u64(run - REMOTE_RUN, 2);
-    else
+    uint64_t chunks, run = stream->run;
+    if (costly->flags & SOURCE_REMOTE) {
+        bool eager = is_remote_file(costly) && stream->front == run;
+        uint64_t steps = run > REMOTE_DOUBT ? run - REMOTE_DOUBT : eager;
+        chunks = min_u64(steps * REMOTE_STEP, is_remote_file(costly) ? widest(ahead) : WINDOW);
+    } else {
         chunks = run < LOCAL_RUN ? 0 : min_u64(run, ahead->local_window);
+    }
     return min_u64(chunks, room(ahead, costly) / CHUNK_SIZE / max_u64(live_streams(ahead), 1));
 }
 
@@ -222,7 +246,6 @@ void readahead_note(struct readahead *ahead, struct source *costly, struct entry
     stream->front = max_u64(stream->front, id.index + 1);
     stream->ended = stream->front * CHUNK_SIZE >= costly->size;
     id.index = max_u64(stream->front, stream->issued);
-    stream->issued =
-        start_range(ahead, costly, id, stream->front + window(ahead, costly, stream->run));
+    stream->issued = start_range(ahead, costly, id, stream->front + window(ahead, costly, stream));
     pthread_mutex_unlock(&ahead->lock);
 }

@@ -112,7 +112,7 @@ static int open_offline(struct view *view, const char *path, const struct item *
     return 0;
 }
 
-static int open_item(struct view *view, const char *path, const struct item *item,
+static int open_item(struct view *view, const char *path, const struct item *item, unsigned flags,
                      struct source **out, struct error *err)
 {
     AUTO_SOURCE struct source *source = NULL;
@@ -122,6 +122,7 @@ static int open_item(struct view *view, const char *path, const struct item *ite
     if (result)
         return result;
     struct keeper *keeper = view->context->keeper;
+    source->flags |= flags;
     if (!source->ops->read)
         return keeper->wrap(keeper, source, out, err);
     *out = TAKE(source);
@@ -149,7 +150,8 @@ static int open_origin_file(struct view *view, struct slot *slot, struct source 
         item = slot->item;
         view_unlock(view);
     }
-    return open_item(view, slot->path, &item, out, err);
+    return open_item(view, slot->path, &item, slot->kind == SLOT_ARCHIVE ? 0 : SOURCE_PLAIN, out,
+                     err);
 }
 
 /* One opening of an archive. */
@@ -219,7 +221,7 @@ static int open_sibling(void *arg, const char *name, struct source **out, struct
         return result;
     if (note_volume(opening, path, result ? NULL : item.version, err))
         return -ENOMEM;
-    return result ? result : open_item(opening->view, path, &item, out, err);
+    return result ? result : open_item(opening->view, path, &item, 0, out, err);
 }
 
 static bool same_version(const char *a, const char *b)

@@ -93,10 +93,44 @@ static void sequential_reading_runs_ahead_on_several_connections(void **state)
     origin_await_held(origin, 1);
     await_counter(mount, "origin_bytes", 16 * MIB);
     assert_in_range(origin_connections(origin), 2, 40);
-    assert_in_range(origin_bytes(origin, NULL), 16 * MIB, 32 * MIB);
+    assert_in_range(origin_bytes(origin, NULL), 16 * MIB, (9 + 28) * MIB);
     origin_resume(origin);
     assert_same_file("www/a.bin", "mnt/a.bin");
     assert_int_equal(origin_bytes(origin, NULL), 48 * MIB);
+}
+
+static void read_ahead_starts_at_once_in_a_plain_file(void **state)
+{
+    uint8_t *bytes = write_random("www/a.bin", 16 * MIB, 1);
+    struct origin *origin = origin_start("www");
+    struct mounted *mount = mount_larder(origin_url(origin, "/"), "mnt");
+    int fd = open_for_test("mnt/a.bin");
+    assert_int_equal(read_part(fd, bytes, MIB, 0), 0);
+    await_counter(mount, "origin_bytes", 5 * MIB);
+    assert_in_range(origin_gets(origin, "/a.bin"), 5, 6); /* the kernel may read a chunk more */
+}
+
+static void the_cover_of_a_comic_starts_no_read_ahead(void **state)
+{
+    for (unsigned i = 0; i < 10; i++)
+        write_random(str("tree/p%u.jpg", i), 1500 * KIB, i);
+    shell("mkdir www; cd tree; zip -q0 ../www/a.cbz *");
+    struct origin *origin = origin_start("www");
+    struct mounted *mount = mount_larder(origin_url(origin, "/"), "mnt");
+    assert_same_file("tree/p0.jpg", "mnt/a.cbz/p0.jpg");
+    unmount(mount);
+    assert_in_range(origin_bytes(origin, NULL), 1500 * KIB, 4 * MIB);
+}
+
+static void read_ahead_stays_narrow_while_chunks_come_slowly(void **state)
+{
+    uint8_t *bytes = write_random("www/a.bin", 48 * MIB, 1);
+    struct origin *origin = origin_start("www");
+    origin_behave(origin, "slow");
+    struct mounted *mount = mount_larder(origin_url(origin, "/"), "mnt");
+    assert_int_equal(read_part(open_for_test("mnt/a.bin"), bytes, 12 * MIB, 0), 0);
+    await_counter(mount, "origin_bytes", 20 * MIB);
+    assert_in_range(origin_gets(origin, "/a.bin"), 20, 12 + 16 + 2);
 }
 
 static void random_reading_fetches_only_its_chunks(void **state)
@@ -225,6 +259,9 @@ int main(void)
                   "no-range"),
         TEST(connections_are_kept_alive),
         TEST(sequential_reading_runs_ahead_on_several_connections),
+        TEST(read_ahead_starts_at_once_in_a_plain_file),
+        TEST(the_cover_of_a_comic_starts_no_read_ahead),
+        TEST(read_ahead_stays_narrow_while_chunks_come_slowly),
         TEST(random_reading_fetches_only_its_chunks),
         TEST(readers_share_the_room_for_read_ahead),
         TEST(the_next_files_are_on_their_way),

@@ -21,6 +21,7 @@ from urllib.parse import quote, unquote
 
 QUIRKS = {
     "far": "20 ms a request and 20 MiB/s a connection",
+    "slow": "300 ms a request",
     "no-range": "ignores Range",
     "false-range": "advertises ranges, and ignores them",
     "strict-range": "refuses a range that ends past the end",
@@ -49,6 +50,7 @@ QUIRKS = {
 }
 FAR_DELAY = 0.020
 FAR_RATE = 20 << 20
+SLOW_DELAY = 0.300
 PIECE = 64 << 10
 HOLD_ANSWER = -1
 
@@ -215,6 +217,8 @@ class Exchange:
         origin = self.origin
         if "far" in self.quirks:
             time.sleep(FAR_DELAY)
+        if "slow" in self.quirks:
+            time.sleep(SLOW_DELAY)
         self.wait_if_held(HOLD_ANSWER)
         failure = rule_for(origin.failures, self.path)
         if failure and self.use_up(failure):

@@ -203,7 +203,7 @@ static void reading_in_sequence_widens_to_sixteen_chunks_ahead(void **state)
 {
     struct rig *rig = rig_open(rig_new(GIB));
     struct maker *maker = maker_new("/a", 100 * MIB, SOURCE_REMOTE);
-    unsigned fills_after[] = {1, 2, 3 + 4, 4 + 8, 5 + 16, 6 + 16};
+    unsigned fills_after[] = {1, 2, 3 + 4, 4 + 8, 5 + 12, 6 + 16, 7 + 16};
     for (size_t i = 0; i < COUNT_OF(fills_after); i++) {
         read_chunks(rig, maker, i, 1);
         rig_settle(rig);
