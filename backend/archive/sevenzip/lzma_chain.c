@@ -29,7 +29,7 @@ uint64_t lzma_dictionary(const struct coder *coder)
     if (coder->method == METHOD_LZMA)
         size = fields_u32(&properties);
     else if (coder->method == METHOD_LZMA2)
-        size = first >= 40 ? UINT32_MAX : (uint64_t)(2 | (first & 1)) << (first / 2 + 11);
+        size = lzma2_dictionary_of(first);
     else
         return 0;
     return max_u64(min_u64(size, coder->size), LZMA_DICT_SIZE_MIN);

@@ -14,6 +14,12 @@ struct plan {
 int sevenzip_decrypt(const struct coder *coder, struct source *encrypted, const char *password,
                      struct source **out, struct error *err);
 
+/* The size that the property byte of LZMA2 stands for. */
+static inline uint64_t lzma2_dictionary_of(unsigned code)
+{
+    return code >= 40 ? UINT32_MAX : (uint64_t)(2 | (code & 1)) << (code / 2 + 11);
+}
+
 /* The dictionary that an LZMA or LZMA2 coder needs, which is no larger than its output; else 0. */
 uint64_t lzma_dictionary(const struct coder *coder);
 

@@ -47,13 +47,33 @@ static void renumber(const struct plan *plan, struct numbering *out)
         out->packed[out->packed_count] = follow(plan, folder->packed_inputs[out->packed_count]);
 }
 
+/* Decoders allocate the dictionary that is stated, so it is cut to the one that is needed. The
+ * properties end a coder's description. */
+static void put_coder(struct bytes *out, const struct coder *coder)
+{
+    const struct fields *stored = &coder->stored;
+    uint64_t dictionary = lzma_dictionary(coder);
+    if (coder->method == METHOD_LZMA && coder->properties.left == 5) {
+        bytes_add(out, stored->at, stored->left - 4);
+        fields_put(out, dictionary, 4);
+    } else if (coder->method == METHOD_LZMA2 && coder->properties.left == 1) {
+        unsigned code = 0;
+        while (lzma2_dictionary_of(code) < dictionary)
+            code++;
+        bytes_add(out, stored->at, stored->left - 1);
+        fields_put(out, code, 1);
+    } else {
+        bytes_add(out, stored->at, stored->left);
+    }
+}
+
 static void put_folder(struct bytes *out, const struct plan *plan, const struct numbering *numbers)
 {
     const struct folder *folder = &plan->folder;
     sevenzip_put_number(out, numbers->coder_count);
     for (unsigned i = 0; i < folder->coder_count; i++)
         if (!plan->peeled[i])
-            bytes_add(out, folder->coders[i].stored.at, folder->coders[i].stored.left);
+            put_coder(out, &folder->coders[i]);
     for (unsigned i = 0; i + 1 < folder->coder_count; i++) {
         const struct bond *bond = &folder->bonds[i];
         if (plan->peeled[bond->coder])
